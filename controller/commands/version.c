@@ -1,0 +1,23 @@
+#include "controller/cli/command.h"
+#include "core/order.h"
+#include "core/purge.h"
+#include "core/record.h"
+
+#include <stdlib.h>
+
+#define FRESHET_VERSION "0.1.0"
+
+static int run(const call_t *call)
+{
+    (void)call;
+    printf("freshet %s (formats: records %d, orders %d, purges %d)\n", FRESHET_VERSION,
+           RECORD_FORMAT, ORDER_FORMAT, PURGE_FORMAT);
+    return EXIT_SUCCESS;
+}
+
+const command_t version_command = {
+    .name = "version",
+    .summary = "Print the version, and the formats that it speaks",
+    .usage = "",
+    .run = run,
+};
