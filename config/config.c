@@ -1,0 +1,176 @@
+#include "config/config.h"
+
+#include "config/given.h"
+#include "config/topology.h"
+#include "config/units.h"
+#include "config/value.h"
+#include "core/number.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdlib.h>
+
+#define CLUSTERING_PERIOD_MIN_MS 100
+#define CLUSTERING_PERIOD_MAX_MS (30 * 60 * 1000)
+
+/* Fills in the settings of one scope: from `own`, else from `inherited`, else with the default. */
+static bool read_scope(scope_t scope, const section_t *own, const section_t *inherited,
+                       void *holder, config_error_t *error)
+{
+    for (size_t i = 0; i < setting_count; i++) {
+        const setting_t *setting = &settings[i];
+        item_t fallback = {ITEM_SCALAR, {.source = "defaults"}, setting->fallback, NULL};
+        const item_t *item = own->values[i] ? own->values[i] : inherited->values[i];
+
+        if (!item && setting->fallback) {
+            item = &fallback;
+        }
+        if (setting->scope == scope && setting->size && item &&
+            !value_read(setting, item, holder, error)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool refuse_crossed_bounds(const ttr_config_t *ttr, const section_t *own,
+                                  config_error_t *error)
+{
+    const item_t *min = section_value(own, "ttr.min", SCOPE_RULE);
+    const item_t *max = section_value(own, "ttr.max", SCOPE_RULE);
+    const char *advice = "";
+
+    if (!min || !max) {
+        advice = min ? "; set ttr.max here too" : "; set ttr.min here too";
+    }
+    /* What came from the command line is the likelier culprit. */
+    const item_t *culprit = !min || (max && max->place.line == 0) ? max : min;
+    return refuse(error, culprit->place, "ttr.min (%s) is above ttr.max (%s)%s",
+                  duration_exact(ttr->min_ms).text, duration_exact(ttr->max_ms).text, advice);
+}
+
+static bool read_rule(config_rule_t *rule, const section_t *own, const section_t *top,
+                      config_error_t *error)
+{
+    ttr_config_t *ttr = &rule->ttr;
+
+    if (own != top && !section_value(own, "match", SCOPE_RULE)) {
+        return refuse(error, own->head->place,
+                      "this rule has no match, such as \"match: /live/*\"");
+    }
+    if (!read_scope(SCOPE_RULE, own, top, rule, error) ||
+        !read_scope(SCOPE_INHERITED, own, top, rule, error)) {
+        return false;
+    }
+    if (ttr->min_ms > ttr->max_ms) {
+        return refuse_crossed_bounds(ttr, own, error);
+    }
+    ttr->unattended_ms = within(ttr->unattended_ms, ttr->min_ms, ttr->max_ms);
+    if (ttr->roca.interest_ms == 0) {
+        ttr->roca.interest_ms = llround(sqrt((double)ttr->min_ms * (double)ttr->max_ms));
+    }
+    if (ttr->roca.step_ms == 0) {
+        /* The paper's proportion: 200 s between bounds of 300 s and 1800 s. */
+        ttr->roca.step_ms = most(1, (ttr->max_ms - ttr->min_ms) * 2 / 15);
+    }
+    return true;
+}
+
+static bool read_all(config_t *config, const given_t *given, config_error_t *error)
+{
+    const section_t *top = &given->top;
+    config_rule_t *default_rule = &config->rules[given->rule_count];
+
+    config->rule_count = given->rule_count + 1;
+    config->node_count = given->node_count;
+    default_rule->match[0] = '*';
+    if (!read_scope(SCOPE_FILE, top, top, config, error) ||
+        !read_rule(default_rule, top, top, error)) {
+        return false;
+    }
+    if (config->clustering.period_ms == 0) {
+        config->clustering.period_ms =
+            within(default_rule->ttr.max_ms, CLUSTERING_PERIOD_MIN_MS, CLUSTERING_PERIOD_MAX_MS);
+    }
+    for (uint32_t i = 0; i < given->rule_count; i++) {
+        if (!read_rule(&config->rules[i], &given->rules[i], top, error)) {
+            return false;
+        }
+    }
+    for (uint32_t i = 0; i < given->node_count; i++) {
+        if (!read_scope(SCOPE_NODE, &given->nodes[i], top, &config->nodes[i], error)) {
+            return false;
+        }
+    }
+    return topology_link(config, given, error);
+}
+
+config_t *config_parse(text_t yaml, const config_source_t *source, config_error_t *error)
+{
+    const char *path = source->path ? source->path : "settings";
+    config_t *config = calloc(1, sizeof(*config));
+    given_t *given = calloc(1, sizeof(*given));
+
+    if (!config || !given) {
+        refuse(error, (place_t){.source = path}, "out of memory");
+        free(config);
+        free(given);
+        return NULL;
+    }
+    given->document.error = error;
+
+    bool good = given_add_file(given, yaml, path);
+    for (size_t i = 0; good && i < source->override_count; i++) {
+        good = given_add_override(given, source->overrides[i]);
+    }
+    if (!good || !read_all(config, given, error)) {
+        free(config);
+        config = NULL;
+    }
+    document_free(&given->document);
+    free(given);
+    return config;
+}
+
+config_t *config_load(const config_source_t *source, config_error_t *error)
+{
+    if (!source->path) {
+        return config_parse(TEXT(""), source, error);
+    }
+
+    /* One byte too many shows that the file is too large. */
+    char *bytes = malloc(DOCUMENT_BYTES_MAX + 1);
+    FILE *file = bytes ? fopen(source->path, "rbe") : NULL;
+    size_t len = file ? fread(bytes, 1, DOCUMENT_BYTES_MAX + 1, file) : 0;
+    config_t *config = NULL;
+
+    if (!file || ferror(file)) {
+        refuse(error, (place_t){.source = source->path}, "cannot be read: %s", strerror(errno));
+    } else {
+        config = config_parse((text_t){bytes, len}, source, error);
+    }
+    if (file) {
+        fclose(file);
+    }
+    free(bytes);
+    return config;
+}
+
+void config_to_policy(const config_t *config, policy_t *policy)
+{
+    memset(policy, 0, sizeof(*policy));
+    policy->cache_policy = config->cache.policy;
+    policy->optimise = config->cache.optimise;
+    policy->rule_count = config->rule_count;
+    for (uint32_t i = 0; i < config->rule_count; i++) {
+        const config_rule_t *from = &config->rules[i];
+        rule_t *to = &policy->rules[i];
+
+        to->min_ms = from->ttr.min_ms;
+        to->max_ms = from->ttr.max_ms;
+        to->unattended_ms = from->ttr.unattended_ms;
+        to->surcharge_ms = from->surcharge_ms;
+        to->origin_ttl = from->ttr.origin_ttl;
+        memcpy(to->match, from->match, sizeof(to->match));
+    }
+}
