@@ -1,0 +1,73 @@
+import itertools
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from harness.ports import port_scope
+from harness.program import Controller, Freshet
+from harness.redis_server import RedisServer
+
+
+@pytest.fixture
+def folder():
+    """Unlike tmp_path, short enough for a socket and open to nginx's workers."""
+    path = Path(tempfile.mkdtemp(prefix="freshet-"))
+    path.chmod(0o755)
+    with port_scope():
+        yield path
+    shutil.rmtree(path, ignore_errors=True)
+
+
+@pytest.fixture
+def own(folder):
+    """own(process) kills it when the test ends, and shows its log if the test failed."""
+    processes = []
+
+    def adopt(process):
+        processes.append(process)
+        return process
+
+    yield adopt
+    for process in reversed(processes):
+        process.kill()
+        print(f"---- {process.log_path}\n{process.log[-4000:]}")
+
+
+@pytest.fixture
+def make_redis(folder, own):
+    """Takes RedisServer's arguments, and gives one that has not started."""
+    return lambda *settings, **options: own(RedisServer(folder, *settings, **options))
+
+
+@pytest.fixture
+def redis(make_redis):
+    return make_redis().start()
+
+
+@pytest.fixture
+def freshet(folder, request):
+    return Freshet(folder, lambda: request.getfixturevalue("redis"))
+
+
+@pytest.fixture
+def make_controller(folder, own, request):
+    """Gives a controller that has not started. One that still runs at the end must stop cleanly."""
+    made = []
+    numbers = itertools.count(1)
+
+    def make(redis=None):
+        redis = redis or request.getfixturevalue("redis")
+        made.append(own(Controller(folder, redis, f"controller-{next(numbers)}")))
+        return made[-1]
+
+    yield make
+    for controller in made:
+        assert controller.stop() in (None, 0, -9), controller.log
+
+
+@pytest.fixture
+def controller(make_controller, redis):
+    """Call controller.start(yaml)."""
+    return make_controller(redis)

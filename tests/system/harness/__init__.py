@@ -1,0 +1,1 @@
+"""Real processes on loopback, for the system tests and the benchmarks."""
