@@ -1,0 +1,121 @@
+/* The controller as a running process: one event loop that reads records from Redis, drives the
+ * engine, and writes orders and statistics back. Of a namespace's controllers one leads; the others
+ * stand by with an empty engine.
+ *
+ * What else lives in the process, such as the status page or the planner, is a part: a table of
+ * hooks, with one row in parts.c. Everything here belongs to the loop's thread. */
+#pragma once
+
+#include "controller/freshness/engine.h"
+
+struct event_base;
+
+typedef struct daemon daemon_t;
+
+/* Runs until SIGTERM or SIGINT, and returns the exit status. SIGHUP reads `source` again. */
+int daemon_run(const config_source_t *source);
+
+/* ---- Parts ---- */
+
+/* Any hook but the first may be NULL. Times are Redis's, in Unix milliseconds. */
+typedef struct {
+    /* Returns what the other hooks get as `self`; or says why not and returns NULL, which ends the
+     * process. */
+    void *(*start)(daemon_t *daemon);
+    void (*stop)(void *self);
+    /* SIGHUP has brought new settings. */
+    void (*configure)(void *self);
+    /* Every ENGINE_TICK_MS, on a standby too. */
+    void (*tick)(void *self, int64_t now_ms);
+    /* Each record, after the engine has had it. */
+    void (*record)(void *self, text_t node, const record_t *record, int64_t now_ms);
+    /* Edges may have missed orders: this controller has begun to lead, an epoch has begun, or a
+     * batch was lost. Whatever they must know is to be sent again. */
+    void (*resend)(void *self);
+} daemon_part_t;
+
+/* Ends with NULL. */
+extern const daemon_part_t *const daemon_parts[];
+
+struct event_base *daemon_events(const daemon_t *daemon);
+
+/* Never NULL. Ask each time: a reload replaces the one, and a change of leader the other. */
+const config_t *daemon_config(const daemon_t *daemon);
+const engine_t *daemon_engine(const daemon_t *daemon);
+
+/* Redis's time; this host's until Redis has answered. */
+int64_t daemon_now_ms(const daemon_t *daemon);
+
+/* Sends an order to every edge, within milliseconds. False unless this controller leads and Redis
+ * keeps up. */
+bool daemon_order(daemon_t *daemon, const order_t *order);
+
+/* ---- What parts can show ---- */
+
+typedef enum {
+    DAEMON_CONNECTING, /* Redis is out of reach */
+    DAEMON_STANDBY,
+    DAEMON_RESTORING, /* it leads, and is loading what the last leader learned */
+    DAEMON_LEADING,
+} daemon_role_t;
+
+/* The fleet's, since Redis first heard of it: they carry over from leader to leader. */
+typedef struct {
+    engine_totals_t engine;
+    uint64_t records_malformed;  /* a batch that cannot be read counts as one */
+    uint64_t records_lost_bytes; /* pushed out of the stream by its cap before they were read */
+    uint64_t orders_dropped;
+    uint64_t purges;
+} daemon_totals_t;
+
+typedef struct {
+    daemon_role_t role;
+    const char *redis;       /* its URL, without credentials */
+    const char *redis_error; /* why it is out of reach, or "" */
+    bool redis_full;         /* so near its maxmemory that new objects get no key */
+    uint64_t epoch;
+    uint64_t term;
+    int64_t started_at_ms;
+    uint64_t backlog_bytes; /* of records that wait to be read */
+    uint64_t reloads_refused;
+    daemon_totals_t totals;
+} daemon_status_t;
+
+void daemon_status(const daemon_t *daemon, daemon_status_t *status);
+
+#define DAEMON_EDGE_FIELDS_MAX 40
+
+/* An edge as its last beat left it in Redis. */
+typedef struct {
+    char name[NODE_NAME_MAX + 1];
+    int64_t seen_at_ms;
+    bool live;
+    size_t field_count;
+    struct {
+        char name[32];
+        int64_t value;
+    } fields[DAEMON_EDGE_FIELDS_MAX]; /* those of edge:NAME that are whole numbers */
+} daemon_edge_t;
+
+/* Up to ENGINE_EDGES_MAX, by name, at most a second old. Valid until control returns to the loop.
+ */
+size_t daemon_edges(const daemon_t *daemon, const daemon_edge_t **edges);
+
+/* 0 if the edge does not report it. */
+int64_t daemon_edge_field(const daemon_edge_t *edge, const char *name);
+
+#define DAEMON_TOP_MAX 100
+
+typedef enum {
+    TOP_REQUESTS, /* by requests a second */
+    TOP_CHANGES,  /* by changes a second */
+    TOP_COUNT,
+} top_kind_t;
+
+typedef struct {
+    text_t key;
+    double per_s;
+} top_entry_t;
+
+/* Highest first. Valid until control returns to the loop. */
+size_t daemon_top(const daemon_t *daemon, top_kind_t kind, const top_entry_t **entries);
