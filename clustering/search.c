@@ -27,6 +27,7 @@ typedef struct {
     snapshot_t snapshot;
     ofca_t *model;
     place_t modes[OFCA_CLUSTERS_MAX];
+    bool claimed[OFCA_CLUSTERS_MAX]; /* some object is nearest to this mode */
     place_t spares[START_BRANCHES_MAX];
     size_t spare_count;
     size_t spares_used;
@@ -67,14 +68,15 @@ static bool add_mode(search_t *search, place_t place)
     return true;
 }
 
-/* Two modes that meet would never part, so the second starts again in a large directory. */
-static void set_modes(search_t *search, const place_t *places, size_t count)
+/* Two modes that meet would never part, and one that no object is nearest to tells nothing. Such a
+ * mode starts again in a large directory. */
+static void set_modes(search_t *search, const place_t *places, size_t count, size_t wanted)
 {
     search->model->count = 0;
     for (size_t j = 0; j < count; j++) {
         add_mode(search, places[j]);
     }
-    while (search->model->count < count && search->spares_used < search->spare_count) {
+    while (search->model->count < wanted && search->spares_used < search->spare_count) {
         add_mode(search, search->spares[search->spares_used++]);
     }
 }
@@ -105,6 +107,7 @@ static void update_memberships(search_t *search)
     uint16_t groups = 0;
 
     mark_cuts(search);
+    memset(search->claimed, 0, sizeof(search->claimed));
     for (size_t i = 0; i < snapshot->count; i++) {
         uint16_t *group = &group_at_depth[snapshot->depth[i]];
 
@@ -113,7 +116,7 @@ static void update_memberships(search_t *search)
         }
         if (*group == 0) {
             *group = ++groups;
-            ofca_memberships(model, snapshot->objects[i], memberships);
+            search->claimed[ofca_memberships(model, snapshot->objects[i], memberships)] = true;
             for (size_t j = 0; j < model->count; j++) {
                 search->weights[*group * OFCA_CLUSTERS_MAX + j] =
                     (float)pow(memberships[j], model->fuzziness);
@@ -169,35 +172,44 @@ static double best_in_class(search_t *search, size_t cluster, span_t members, pl
     return total - cost;
 }
 
+static place_t best_mode(search_t *search, size_t cluster)
+{
+    const size_t *begins = search->snapshot.class_begins;
+    place_t mode = search->modes[cluster];
+    double best = 0;
+
+    for (size_t content = 0; content < OFCA_CLASSES; content++) {
+        span_t members = {begins[content], begins[content + 1]};
+        place_t place = mode;
+        double gain =
+            members.begin < members.end ? best_in_class(search, cluster, members, &place) : 0;
+
+        if (gain > best) {
+            best = gain;
+            mode = place;
+        }
+    }
+    return mode;
+}
+
 /* False if none moved. */
 static bool update_modes(search_t *search)
 {
-    const snapshot_t *snapshot = &search->snapshot;
-    size_t count = search->model->count;
+    size_t wanted = search->model->count;
     place_t places[OFCA_CLUSTERS_MAX];
+    size_t count = 0;
     bool moved = false;
 
-    for (size_t j = 0; j < count; j++) {
-        double best = 0;
+    for (size_t j = 0; j < wanted; j++) {
+        if (search->claimed[j]) {
+            places[count] = best_mode(search, j);
 
-        places[j] = search->modes[j];
-        for (size_t content = 0; content < OFCA_CLASSES; content++) {
-            span_t members = {snapshot->class_begins[content], snapshot->class_begins[content + 1]};
-            place_t place = places[j];
-            double gain =
-                members.begin < members.end ? best_in_class(search, j, members, &place) : 0;
-
-            if (gain > best) {
-                best = gain;
-                places[j] = place;
-            }
+            ofca_point_t point = snapshot_point(&search->snapshot, places[count++]);
+            moved |= hierarchy_order(&point, &search->model->modes[j]) != 0;
         }
-
-        ofca_point_t point = snapshot_point(snapshot, places[j]);
-        moved |= hierarchy_order(&point, &search->model->modes[j]) != 0;
     }
-    set_modes(search, places, count);
-    return moved;
+    set_modes(search, places, count, wanted);
+    return moved || count < wanted;
 }
 
 static void find_modes(search_t *search, const ofca_settings_t *settings)
@@ -209,7 +221,8 @@ static void find_modes(search_t *search, const ofca_settings_t *settings)
     search->spare_count =
         start_branches(&search->snapshot, wanted ? 3 * wanted : AUTOMATIC_PARTS, search->spares);
     wanted = wanted ? wanted : search->spare_count;
-    set_modes(search, places, start_modes(&search->snapshot, search->model, wanted, places));
+    set_modes(search, places, start_modes(&search->snapshot, search->model, wanted, places),
+              wanted);
 
     bool moved = true;
     for (int iteration = 0; moved && iteration < OFCA_ITERATIONS_MAX; iteration++) {

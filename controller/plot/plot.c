@@ -4,8 +4,19 @@
 
 #include <math.h>
 
-enum { WIDTH = 720, HEIGHT = 420, LEFT = 70, RIGHT = 540, TOP = 44, BOTTOM = 364 };
-enum { LEGEND_LEFT = RIGHT + 16, LEGEND_ROW = 22, TICKS_WANTED = 6 };
+enum {
+    WIDTH = 720,
+    HEIGHT = 420,
+    LEFT = 70,
+    RIGHT = 540,
+    TOP = 44,
+    BOTTOM = 364
+};
+enum {
+    LEGEND_LEFT = RIGHT + 16,
+    LEGEND_ROW = 22,
+    TICKS_WANTED = 6
+};
 
 /* Okabe and Ito's colours, which colour-blind readers can tell apart; dashes do it in print. */
 static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
