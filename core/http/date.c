@@ -1,0 +1,111 @@
+#include "core/http/date.h"
+
+#include <time.h>
+
+/* In a format, d, y, h, m and s each stand for a digit of the day, year, hour, minute and second;
+ * _ for a digit of the day or a space; b for a month's name; a and A for a weekday's short and long
+ * name; Z for GMT. */
+static const char *const formats[] = {
+    "a, dd b yyyy hh:mm:ss Z",
+    "A, dd-b-yy hh:mm:ss Z",
+    "a b _d hh:mm:ss yyyy",
+};
+
+static const char *const weekdays[] = {"Sunday",   "Monday", "Tuesday", "Wednesday",
+                                       "Thursday", "Friday", "Saturday"};
+static const char *const months[] = {"Jan", "Feb", "Mar", "Apr", "May", "Jun",
+                                     "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"};
+
+static bool take_word(text_t *text, text_t word)
+{
+    if (!text_starts_nocase(*text, word)) {
+        return false;
+    }
+    *text = text_skip(*text, word.len);
+    return true;
+}
+
+static int take_name(text_t *text, const char *const *names, int count, size_t letters)
+{
+    for (int i = 0; i < count; i++) {
+        if (take_word(text, text_head(text_of(names[i]), letters))) {
+            return i;
+        }
+    }
+    return -1;
+}
+
+static bool take_digit(text_t *text, int *number)
+{
+    if (text->len == 0 || text->data[0] < '0' || text->data[0] > '9') {
+        return false;
+    }
+    *number = *number * 10 + (text->data[0] - '0');
+    *text = text_skip(*text, 1);
+    return true;
+}
+
+static bool take(text_t *text, const char *symbol, struct tm *date)
+{
+    switch (*symbol) {
+    case 'a':
+        return take_name(text, weekdays, COUNT_OF(weekdays), 3) >= 0;
+    case 'A':
+        return take_name(text, weekdays, COUNT_OF(weekdays), SIZE_MAX) >= 0;
+    case 'b':
+        date->tm_mon = take_name(text, months, COUNT_OF(months), 3);
+        return date->tm_mon >= 0;
+    case '_':
+        return take_word(text, TEXT(" ")) || take_digit(text, &date->tm_mday);
+    case 'd':
+        return take_digit(text, &date->tm_mday);
+    case 'y':
+        return take_digit(text, &date->tm_year);
+    case 'h':
+        return take_digit(text, &date->tm_hour);
+    case 'm':
+        return take_digit(text, &date->tm_min);
+    case 's':
+        return take_digit(text, &date->tm_sec);
+    case 'Z':
+        return take_word(text, TEXT("GMT"));
+    default:
+        return take_word(text, (text_t){symbol, 1});
+    }
+}
+
+static bool parse_as(text_t text, const char *format, int64_t *seconds)
+{
+    struct tm date = {0};
+
+    for (const char *symbol = format; *symbol; symbol++) {
+        if (!take(&text, symbol, &date)) {
+            return false;
+        }
+    }
+    if (text.len || date.tm_mday < 1 || date.tm_mday > 31 || date.tm_hour > 23 ||
+        date.tm_min > 59 || date.tm_sec > 60) {
+        return false;
+    }
+    if (strstr(format, "yyyy")) {
+        date.tm_year -= 1900;
+    } else if (date.tm_year < 70) {
+        date.tm_year += 100;
+    }
+
+    /* timegm turns the 31st of a short month into a day of the next. */
+    int day = date.tm_mday, second = date.tm_sec;
+    date.tm_sec = 0;
+    *seconds = (int64_t)timegm(&date) + second;
+    return date.tm_mday == day;
+}
+
+bool http_date_parse(text_t text, int64_t *seconds)
+{
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
+        if (parse_as(text, formats[i], seconds)) {
+            return true;
+        }
+    }
+    return false;
+}

@@ -1,0 +1,151 @@
+#include "core/http/fields.h"
+
+_Static_assert(FIELD_KIND_COUNT <= 64, "fields_t has one bit for each kind");
+
+/* By length, so that a search can stop early. */
+static const struct {
+    text_t name;
+    field_kind_t kind;
+} known[] = {
+    {TEXT_INIT("te"), FIELD_HOP_BY_HOP},
+    {TEXT_INIT("age"), FIELD_AGE},
+    {TEXT_INIT("date"), FIELD_DATE},
+    {TEXT_INIT("etag"), FIELD_ETAG},
+    {TEXT_INIT("vary"), FIELD_VARY},
+    {TEXT_INIT("range"), FIELD_RANGE},
+    {TEXT_INIT("cookie"), FIELD_COOKIE},
+    {TEXT_INIT("pragma"), FIELD_PRAGMA},
+    {TEXT_INIT("server"), FIELD_SERVER},
+    {TEXT_INIT("x-host"), FIELD_FORWARDING},
+    {TEXT_INIT("expires"), FIELD_EXPIRES},
+    {TEXT_INIT("upgrade"), FIELD_UPGRADE},
+    {TEXT_INIT("if-match"), FIELD_IF_MATCH},
+    {TEXT_INIT("if-range"), FIELD_IF_RANGE},
+    {TEXT_INIT("location"), FIELD_LOCATION},
+    {TEXT_INIT("cache-tag"), FIELD_CACHE_TAG},
+    {TEXT_INIT("forwarded"), FIELD_FORWARDING},
+    {TEXT_INIT("connection"), FIELD_CONNECTION},
+    {TEXT_INIT("keep-alive"), FIELD_HOP_BY_HOP},
+    {TEXT_INIT("set-cookie"), FIELD_SET_COOKIE},
+    {TEXT_INIT("cache-status"), FIELD_CACHE_STATUS},
+    {TEXT_INIT("content-type"), FIELD_CONTENT_TYPE},
+    {TEXT_INIT(FLEET_FIELD), FIELD_FLEET},
+    {TEXT_INIT("accept-ranges"), FIELD_ACCEPT_RANGES},
+    {TEXT_INIT("authorization"), FIELD_AUTHORIZATION},
+    {TEXT_INIT("cache-control"), FIELD_CACHE_CONTROL},
+    {TEXT_INIT("if-none-match"), FIELD_IF_NONE_MATCH},
+    {TEXT_INIT("last-modified"), FIELD_LAST_MODIFIED},
+    {TEXT_INIT("surrogate-key"), FIELD_SURROGATE_KEY},
+    {TEXT_INIT("x-http-method"), FIELD_METHOD_OVERRIDE},
+    {TEXT_INIT("x-rewrite-url"), FIELD_FORWARDING},
+    {TEXT_INIT("content-length"), FIELD_CONTENT_LENGTH},
+    {TEXT_INIT("x-original-url"), FIELD_FORWARDING},
+    {TEXT_INIT("accept-encoding"), FIELD_ACCEPT_ENCODING},
+    {TEXT_INIT("x-accel-expires"), FIELD_X_ACCEL_EXPIRES},
+    {TEXT_INIT("x-forwarded-ssl"), FIELD_FORWARDING},
+    {TEXT_INIT("content-encoding"), FIELD_CONTENT_ENCODING},
+    {TEXT_INIT("content-location"), FIELD_CONTENT_LOCATION},
+    {TEXT_INIT("proxy-connection"), FIELD_HOP_BY_HOP},
+    {TEXT_INIT("x-forwarded-host"), FIELD_FORWARDING},
+    {TEXT_INIT("x-forwarded-port"), FIELD_FORWARDING},
+    {TEXT_INIT("cdn-cache-control"), FIELD_CDN_CACHE_CONTROL},
+    {TEXT_INIT("if-modified-since"), FIELD_IF_MODIFIED_SINCE},
+    {TEXT_INIT("transfer-encoding"), FIELD_HOP_BY_HOP},
+    {TEXT_INIT("x-accel-buffering"), FIELD_X_ACCEL_BUFFERING},
+    {TEXT_INIT("x-forwarded-proto"), FIELD_FORWARDING},
+    {TEXT_INIT("x-method-override"), FIELD_METHOD_OVERRIDE},
+    {TEXT_INIT("proxy-authenticate"), FIELD_HOP_BY_HOP},
+    {TEXT_INIT("x-forwarded-prefix"), FIELD_FORWARDING},
+    {TEXT_INIT("x-forwarded-scheme"), FIELD_FORWARDING},
+    {TEXT_INIT("x-forwarded-server"), FIELD_FORWARDING},
+    {TEXT_INIT("if-unmodified-since"), FIELD_IF_UNMODIFIED_SINCE},
+    {TEXT_INIT("proxy-authorization"), FIELD_HOP_BY_HOP},
+    {TEXT_INIT("x-http-method-override"), FIELD_METHOD_OVERRIDE},
+    {TEXT_INIT("proxy-authentication-info"), FIELD_HOP_BY_HOP},
+};
+
+field_kind_t field_kind(text_t name)
+{
+    for (size_t i = 0; i < COUNT_OF(known) && known[i].name.len <= name.len; i++) {
+        if (text_equal_nocase(known[i].name, name)) {
+            return known[i].kind;
+        }
+    }
+    return FIELD_OTHER;
+}
+
+bool fields_have_name(const fields_t *fields, text_t name)
+{
+    for (size_t i = 0; i < fields->count; i++) {
+        if (text_equal_nocase(fields->items[i].name, name)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+text_t fields_get(const fields_t *fields, field_kind_t kind)
+{
+    for (size_t i = 0; fields_have(fields, kind) && i < fields->count; i++) {
+        if (fields->items[i].kind == kind) {
+            return fields->items[i].value;
+        }
+    }
+    return TEXT("");
+}
+
+static bool next_line(members_t *members)
+{
+    while (members->next_line < members->fields->count) {
+        const field_t *field = &members->fields->items[members->next_line++];
+
+        if (field->kind == members->kind &&
+            (members->name.len == 0 || text_equal_nocase(field->name, members->name))) {
+            members->rest = field->value;
+            return true;
+        }
+    }
+    return false;
+}
+
+static size_t member_length(text_t text)
+{
+    bool quoted = false;
+    size_t at = 0;
+
+    for (; at < text.len && (quoted || text.data[at] != ','); at++) {
+        if (quoted && text.data[at] == '\\') {
+            at++;
+        } else if (text.data[at] == '"') {
+            quoted = !quoted;
+        }
+    }
+    /* A quote that never closes must not hide a "private" behind it. */
+    return quoted ? text_find(text, ',') : at;
+}
+
+bool members_next(members_t *members, text_t *member)
+{
+    while (members->rest.len || next_line(members)) {
+        size_t length = member_length(members->rest);
+
+        *member = text_trim(text_head(members->rest, length));
+        members->rest = text_skip(members->rest, length + 1);
+        if (member->len) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool fields_list_has(const fields_t *fields, field_kind_t kind, text_t member)
+{
+    members_t members = members_of(fields, kind);
+
+    for (text_t each; members_next(&members, &each);) {
+        if (text_equal_nocase(each, member)) {
+            return true;
+        }
+    }
+    return false;
+}

@@ -1,0 +1,40 @@
+/* Whether a response may be stored, for how long, and for whom (RFC 9111, 3 and 4.2). */
+#pragma once
+
+#include "core/freshness.h"
+#include "core/http/request.h"
+
+typedef struct {
+    int status;
+    fields_t fields;
+    int64_t asked_at_ms;      /* on the edge's clock */
+    int64_t received_at_s;    /* on the wall clock, to compare with Date */
+    int64_t delay_ms;         /* from asking to receiving */
+    int64_t default_fresh_ms; /* the operator's lifetime for this status, or LIFETIME_UNSTATED */
+} response_t;
+
+/* Which requests with credentials may be given a stored copy. */
+typedef struct {
+    bool origin_lifetime : 1; /* the origin stated how long it is good, so cookies do not matter */
+    bool is_asset : 1;        /* an image, font, style sheet or script */
+    bool is_public : 1;       /* public or s-maxage */
+    bool must_revalidate : 1;
+} audience_t;
+
+typedef struct {
+    reason_t refusal; /* REASON_NONE if it may be stored */
+    freshness_t freshness;
+    audience_t audience;
+    int64_t date_s;
+} judgement_t;
+
+judgement_t response_judge(const request_t *request, const response_t *response,
+                           origin_ttl_t origin_ttl);
+
+/* Why `request` may neither use nor make a copy with this audience, or REASON_NONE. */
+reason_t audience_excludes(audience_t audience, const request_t *request, origin_ttl_t origin_ttl);
+
+/* The statuses that a stale copy may stand in for (RFC 5861). */
+bool status_is_failure(int status);
+
+content_class_t response_content_class(const fields_t *fields);

@@ -1,0 +1,160 @@
+#include "core/http/stored.h"
+
+#include "core/hash.h"
+
+/* Each field is its kind, its name's length, its value's length in two bytes, then the two. */
+#define PREFIX_LEN 4
+
+#define UNSTORED_KINDS                                                                             \
+    (FIELD_BIT(FIELD_AGE) | FIELD_BIT(FIELD_CONTENT_LENGTH) | FIELD_BIT(FIELD_DATE) |              \
+     FIELD_BIT(FIELD_FLEET) | FIELD_BIT(FIELD_SET_COOKIE))
+
+#define UNVERSIONED_KINDS                                                                          \
+    (UNSTORED_KINDS | FIELD_BIT(FIELD_ACCEPT_RANGES) | FIELD_BIT(FIELD_CACHE_CONTROL) |            \
+     FIELD_BIT(FIELD_CACHE_STATUS) | FIELD_BIT(FIELD_CDN_CACHE_CONTROL) | FIELD_BIT(FIELD_ETAG) |  \
+     FIELD_BIT(FIELD_EXPIRES) | FIELD_BIT(FIELD_LAST_MODIFIED) | FIELD_BIT(FIELD_SERVER) |         \
+     FIELD_BIT(FIELD_X_ACCEL_EXPIRES))
+
+static const text_t tracing_names[] = {
+    TEXT_INIT("via"),         TEXT_INIT("*-id"),         TEXT_INIT("*-id-2"),
+    TEXT_INIT("*requestid"),  TEXT_INIT("*trace*"),      TEXT_INIT("*-time*"),
+    TEXT_INIT("*-timing"),    TEXT_INIT("x-runtime"),    TEXT_INIT("x-cache*"),
+    TEXT_INIT("*-cache"),     TEXT_INIT("*-status"),     TEXT_INIT("cf-ray"),
+    TEXT_INIT("x-served-by"), TEXT_INIT("x-varnish"),    TEXT_INIT("*ratelimit*"),
+    TEXT_INIT("report-to"),   TEXT_INIT("x-amz-cf-pop"), TEXT_INIT("x-guploader-*"),
+};
+
+bool field_is_hop_by_hop(const field_t *field, const fields_t *fields)
+{
+    return field->kind == FIELD_HOP_BY_HOP || field->kind == FIELD_CONNECTION ||
+           field->kind == FIELD_UPGRADE || fields_list_has(fields, FIELD_CONNECTION, field->name);
+}
+
+void stored_fields_encode(buffer_t *out, const fields_t *fields)
+{
+    for (size_t i = 0; i < fields->count; i++) {
+        const field_t *field = &fields->items[i];
+
+        if ((FIELD_BIT(field->kind) & UNSTORED_KINDS) || field_is_hop_by_hop(field, fields)) {
+            continue;
+        }
+        out->overflow |= field->name.len > UINT8_MAX || field->value.len > UINT16_MAX;
+
+        char prefix[PREFIX_LEN] = {(char)field->kind, (char)field->name.len, (char)field->value.len,
+                                   (char)(field->value.len >> 8)};
+        buffer_add(out, (text_t){prefix, sizeof(prefix)});
+        buffer_add(out, field->name);
+        buffer_add(out, field->value);
+    }
+}
+
+bool stored_fields_next(text_t *encoded, field_t *field)
+{
+    if (encoded->len < PREFIX_LEN) {
+        return false;
+    }
+
+    const unsigned char *prefix = (const unsigned char *)encoded->data;
+    size_t name_len = prefix[1], value_len = prefix[2] | (size_t)prefix[3] << 8;
+    if (encoded->len < PREFIX_LEN + name_len + value_len) {
+        return false;
+    }
+    *field = (field_t){
+        .name = {encoded->data + PREFIX_LEN, name_len},
+        .value = {encoded->data + PREFIX_LEN + name_len, value_len},
+        .kind = prefix[0] < FIELD_KIND_COUNT ? prefix[0] : FIELD_OTHER,
+    };
+    *encoded = text_skip(*encoded, PREFIX_LEN + name_len + value_len);
+    return true;
+}
+
+size_t stored_fields_count(text_t encoded)
+{
+    size_t count = 0;
+
+    for (field_t field; stored_fields_next(&encoded, &field);) {
+        count++;
+    }
+    return count;
+}
+
+/* The copy's bytes stay as they are, so what describes them must too. */
+static bool describes_bytes(field_kind_t kind)
+{
+    return kind == FIELD_CONTENT_ENCODING || kind == FIELD_CONTENT_LENGTH;
+}
+
+void stored_fields_inherit(fields_t *update, text_t encoded)
+{
+    fields_t kept = {.items = update->items};
+
+    for (size_t i = 0; i < update->count; i++) {
+        if (!describes_bytes(update->items[i].kind)) {
+            fields_put(&kept, update->items[i]);
+        }
+    }
+    *update = kept;
+    for (field_t field; stored_fields_next(&encoded, &field);) {
+        if (!fields_have_name(&kept, field.name)) {
+            fields_put(update, field);
+        }
+    }
+}
+
+static bool is_tracing(text_t lower_name)
+{
+    for (size_t i = 0; i < COUNT_OF(tracing_names); i++) {
+        if (text_matches(lower_name, tracing_names[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+uint64_t stored_fields_hash(int status, const fields_t *fields)
+{
+    uint64_t sum = (uint64_t)status;
+
+    for (size_t i = 0; i < fields->count; i++) {
+        const field_t *field = &fields->items[i];
+        char name_bytes[UINT8_MAX];
+        buffer_t name = BUFFER_OVER(name_bytes);
+
+        if ((FIELD_BIT(field->kind) & UNVERSIONED_KINDS) || field_is_hop_by_hop(field, fields)) {
+            continue;
+        }
+        buffer_add_lower(&name, field->name);
+        if (field->kind != FIELD_OTHER || !is_tracing(buffer_text(&name))) {
+            sum += hash_text(field->value, hash_text(buffer_text(&name), 0));
+        }
+    }
+    return sum;
+}
+
+uint64_t version_of(uint64_t fields_hash, uint64_t body_hash)
+{
+    return hash_text((text_t){(const char *)&fields_hash, sizeof(fields_hash)}, body_hash) | 1;
+}
+
+static void add_tags(buffer_t *out, members_t members, size_t *count)
+{
+    for (text_t member; members_next(&members, &member);) {
+        while (member.len) {
+            text_t tag = text_trim(text_cut(&member, ' '));
+
+            if (tag.len) {
+                out->overflow |= tag.len > TAG_MAX || ++*count > TAGS_MAX;
+                buffer_add(out, tag);
+                buffer_add_char(out, ' ');
+            }
+        }
+    }
+}
+
+void tags_of_response(buffer_t *out, const fields_t *fields)
+{
+    size_t count = 0;
+
+    add_tags(out, members_of(fields, FIELD_SURROGATE_KEY), &count);
+    add_tags(out, members_of(fields, FIELD_CACHE_TAG), &count);
+}

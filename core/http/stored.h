@@ -1,0 +1,34 @@
+/* A response's fields as they are kept with a copy (RFC 9111, 3.1 and 3.2). Date, Age and
+ * Content-Length are left out: the store holds them as numbers. */
+#pragma once
+
+#include "core/http/fields.h"
+
+#define STORED_FIELDS_MAX (32 * 1024)
+#define TAG_MAX           1024
+#define TAGS_MAX          1024 /* of one response */
+
+/* Whether a field is about this hop alone, and goes no further. */
+bool field_is_hop_by_hop(const field_t *field, const fields_t *fields);
+
+/* Sets `out->overflow` if a field is too long. */
+void stored_fields_encode(buffer_t *out, const fields_t *fields);
+
+/* Takes the next field off `encoded`. False at the end, and on bytes that are not ours. */
+bool stored_fields_next(text_t *encoded, field_t *field);
+
+size_t stored_fields_count(text_t encoded);
+
+/* Adds to the fields of a 304 those of the copy that it does not replace. */
+void stored_fields_inherit(fields_t *update, text_t encoded);
+
+/* Equal for responses that differ only in the order of their fields, in validators and lifetimes,
+ * and in what servers add to trace a request. */
+uint64_t stored_fields_hash(int status, const fields_t *fields);
+
+/* A version: never 0. */
+uint64_t version_of(uint64_t fields_hash, uint64_t body_hash);
+
+/* Appends the tags of Surrogate-Key and Cache-Tag, each followed by a space. Sets `out->overflow`
+ * past the limits, since a copy that has lost a tag would escape its purge. */
+void tags_of_response(buffer_t *out, const fields_t *fields);
