@@ -1,0 +1,158 @@
+/* The cost graph and the tree's dynamic program, against examples and brute force. */
+#include "controller/placement/path.h"
+#include "controller/placement/tree.h"
+#include "core/number.h"
+
+#include <math.h>
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+#define NODES_MAX 9
+
+typedef struct {
+    size_t count;
+    placement_mode_t mode;
+    config_node_t nodes[NODES_MAX];
+    float demand[NODES_MAX];
+    float rent[NODES_MAX];
+    float surcharge;
+    double distance[NODES_MAX][NODES_MAX + 1]; /* the last column is the origin */
+} problem_t;
+
+static unsigned as_bits(const bool *keep, size_t count)
+{
+    unsigned bits = 0;
+
+    for (size_t node = 0; node < count; node++) {
+        bits |= (unsigned)keep[node] << node;
+    }
+    return bits;
+}
+
+static void the_worked_examples_come_out(void **state)
+{
+    static const struct {
+        path_t path;
+        unsigned kept[2]; /* nearest, upstream */
+        double cost[2];
+    } examples[] = {
+        {{5, {6, 1, 4, 0, 3}, {9, 20, 5, 2, 7}, {1, 1, 1, 1, 1}}, {0x5, 0x5}, {18, 18}},
+        {{4, {9, 5, 1, 1}, {6, 30, 30, 4}, {1, 1, 1, 1}}, {0x1, 0x9}, {14, 21}},
+        {{3, {1, 1, 1}, {10, 10, 10}, {1, 1, 1}}, {0, 0}, {6, 6}},
+    };
+    bool keep[PATH_NODES_MAX];
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(examples); i++) {
+        for (placement_mode_t mode = PLACEMENT_NEAREST; mode <= PLACEMENT_UPSTREAM; mode++) {
+            assert_true(path_place(&examples[i].path, mode, keep) == examples[i].cost[mode]);
+            assert_int_equal(as_bits(keep, examples[i].path.count), examples[i].kept[mode]);
+        }
+    }
+}
+
+/* INFINITY unless `top` is the node itself or above it. */
+static double climb(const problem_t *problem, int32_t node, int32_t top)
+{
+    double cost = 0;
+
+    for (; node != top && node != NO_PARENT; node = problem->nodes[node].parent) {
+        cost += problem->nodes[node].cost;
+    }
+    return node == top ? cost : INFINITY;
+}
+
+static double walk(const problem_t *problem, int32_t from, int32_t to)
+{
+    double shortest = climb(problem, from, to);
+
+    for (int32_t top = 0; problem->mode == PLACEMENT_NEAREST && top < (int32_t)problem->count;
+         top++) {
+        shortest = fmin(shortest, climb(problem, from, top) + climb(problem, to, top));
+    }
+    return shortest;
+}
+
+/* Small whole numbers, so that sums are exact and ties and zeros are common. */
+static problem_t random_problem(uint64_t seed, bool chain)
+{
+    problem_t problem = {.count = 1 + seed % NODES_MAX, .mode = seed / NODES_MAX % 2};
+    int32_t count = (int32_t)problem.count;
+    int32_t shift = (int32_t)(next_random(&seed) % problem.count);
+
+    problem.surcharge = (float)(next_random(&seed) % 3);
+    for (int32_t i = 0; i < count; i++) {
+        int32_t parent = chain ? i - 1 : (int32_t)(next_random(&seed) % (i + 1)) - 1;
+        int32_t node = (i + shift) % count;
+
+        problem.nodes[node].parent = parent < 0 ? NO_PARENT : (parent + shift) % count;
+        problem.nodes[node].cost = (double)(next_random(&seed) % 6);
+        problem.demand[node] = (float)(next_random(&seed) % 7);
+        problem.rent[node] = next_random(&seed) % 10 ? (float)(next_random(&seed) % 40) : INFINITY;
+    }
+    for (int32_t from = 0; from < count; from++) {
+        problem.distance[from][NODES_MAX] = climb(&problem, from, NO_PARENT) + problem.surcharge;
+        for (int32_t to = 0; to < count; to++) {
+            problem.distance[from][to] = walk(&problem, from, to);
+        }
+    }
+    return problem;
+}
+
+static double cost_of(const problem_t *problem, unsigned kept)
+{
+    double cost = 0;
+
+    for (size_t from = 0; from < problem->count; from++) {
+        double nearest = problem->distance[from][NODES_MAX];
+
+        for (size_t to = 0; to < problem->count; to++) {
+            nearest = kept >> to & 1 ? fmin(nearest, problem->distance[from][to]) : nearest;
+        }
+        cost += problem->demand[from] * nearest + (kept >> from & 1 ? problem->rent[from] : 0);
+    }
+    return cost;
+}
+
+static void assert_best_by_brute_force(bool chain)
+{
+    for (uint64_t seed = 0; seed < 2000; seed++) {
+        problem_t problem = random_problem(seed, chain);
+        tree_t *tree = tree_new(problem.nodes, problem.count, problem.mode);
+        tree_load_t load = {problem.demand, problem.rent, problem.surcharge};
+        bool keep[NODES_MAX];
+        double best = INFINITY;
+
+        for (unsigned kept = 0; kept < 1u << problem.count; kept++) {
+            best = fmin(best, cost_of(&problem, kept));
+        }
+        assert_true(tree_place(tree, &load, keep) == best);
+        assert_true(cost_of(&problem, as_bits(keep, problem.count)) == best);
+        tree_free(tree);
+    }
+}
+
+static void the_shortest_path_is_the_best_placement_on_a_chain(void **state)
+{
+    (void)state;
+    assert_best_by_brute_force(true);
+}
+
+static void the_reconciliation_is_the_best_placement_in_a_forest(void **state)
+{
+    (void)state;
+    assert_best_by_brute_force(false);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_worked_examples_come_out),
+        cmocka_unit_test(the_shortest_path_is_the_best_placement_on_a_chain),
+        cmocka_unit_test(the_reconciliation_is_the_best_placement_in_a_forest),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
