@@ -27,3 +27,9 @@ static inline uint64_t next_random(uint64_t *state)
     z = (z ^ (z >> 27)) * 0x94d049bb133111eb;
     return z ^ (z >> 31);
 }
+
+/* From 0 up to, but without, 1. */
+static inline double next_share(uint64_t *state)
+{
+    return (double)(next_random(state) >> 11) * 0x1p-53;
+}
