@@ -9,7 +9,7 @@ CFLAGS    ?= -O2 -g
 
 STRICT   := -std=gnu11 -D_GNU_SOURCE -I. -Wall -Wextra -Werror
 SANITIZE := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
-LIBS     := -lhiredis -levent -lyaml -ljansson -lz -lm -pthread
+LIBS     := -lhiredis -levent -lyaml -ljansson -lexpat -lz -lm -ldl -pthread
 
 sources = $(sort $(shell find $(1) -name '*.c' 2>/dev/null))
 
@@ -53,6 +53,10 @@ $(BUILD)/asan/libfreshet.a: $(LIBRARY:%.c=$(BUILD)/asan/%.o)
 $(BUILD)/unit/%: $(BUILD)/asan/tests/unit/%.o $(BUILD)/asan/libfreshet.a
 	@mkdir -p $(@D)
 	$(CC) $(SANITIZE) $^ $(LIBS) -lcmocka -o $@
+
+# The compiler's dependency files do not list what the assembler embeds.
+EMBEDDERS := $(shell grep -rl --include='*.c' '^EMBED' controller)
+$(foreach kind,obj asan,$(EMBEDDERS:%.c=$(BUILD)/$(kind)/%.o)): $(wildcard controller/*/assets/*)
 
 include ngx_module/module.mk
 

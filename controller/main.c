@@ -8,6 +8,8 @@
 /* In the order of --help. NAME stands for NAME_command, in controller/commands/NAME.c. */
 /* clang-format off */
 #define COMMANDS(X) \
+    X(up) \
+    X(warm) \
     X(simulate) \
     X(version)
 /* clang-format on */

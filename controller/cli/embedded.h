@@ -1,0 +1,29 @@
+/* Files that are compiled into the program, so that it runs from anywhere. They live in folders
+ * named assets/, which the Makefile watches. */
+#pragma once
+
+#include "core/text.h"
+
+#include <stdio.h>
+
+/* Defines `static text_t name(void)`, which gives the file's content. */
+#define EMBED(name, path)                                                                          \
+    __asm__(".pushsection .rodata\n"                                                               \
+            "embedded_" #name ": .incbin \"" path "\"\n"                                           \
+            "embedded_" #name "_end: .byte 0\n"                                                    \
+            ".popsection");                                                                        \
+    extern const char embedded_##name[] __attribute__((visibility("hidden")));                     \
+    extern const char embedded_##name##_end[] __attribute__((visibility("hidden")));               \
+    static text_t name(void)                                                                       \
+    {                                                                                              \
+        return (text_t){embedded_##name,                                                           \
+                        (uintptr_t)embedded_##name##_end - (uintptr_t)embedded_##name};            \
+    }
+
+typedef struct {
+    const char *name; /* with its marks, as in "@port@" */
+    const char *value;
+} blank_t;
+
+/* Copies `form`, with each blank's value in place of its name. */
+void print_filled(FILE *out, text_t form, const blank_t *blanks, size_t count);

@@ -1,0 +1,224 @@
+#include "config/config.h"
+#include "controller/cli/command.h"
+#include "controller/cli/output.h"
+#include "controller/up/child.h"
+#include "controller/up/demo.h"
+#include "controller/up/supervisor.h"
+#include "core/key.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define USUAL_EDGE   "127.0.0.1:8080"
+#define USUAL_STATUS "127.0.0.1:9780"
+
+/* A socket that keeps the port for us while the others are chosen, or -1. Without `asked` it takes
+ * the usual port if that is free, and any other if not. */
+static int reserve(const char *asked, const char *usual, const char *option, port_t *port)
+{
+    const char *problem;
+
+    port_parse(asked ? asked : usual, port);
+    int fd = port_listen(port, &problem);
+    if (fd < 0 && !asked) {
+        port->number = 0;
+        fd = port_listen(port, &problem);
+    }
+    if (fd < 0) {
+        complain("cannot listen on %s: %s; choose another with %s", port_name(port).text, problem,
+                 option);
+    }
+    return fd;
+}
+
+static bool choose_ports(site_t *site, const char *edge, const char *status)
+{
+    int held[] = {
+        reserve(edge, USUAL_EDGE, "--listen", &site->edge),
+        reserve(status, USUAL_STATUS, "--set listen=PORT", &site->status),
+        reserve(NULL, "0", "fewer connections open", &site->redis),
+    };
+    bool chosen = true;
+
+    for (size_t i = 0; i < COUNT_OF(held); i++) {
+        chosen &= held[i] >= 0 && close(held[i]) == 0;
+    }
+    return chosen;
+}
+
+/* Nobody can come between us and an origin on loopback, and its certificate is usually self-made.
+ */
+static bool choose_authorities(site_t *site, const call_t *call)
+{
+    static const char *const usual[] = {"/etc/ssl/certs/ca-certificates.crt",
+                                        "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"};
+    const char *given = call_value(call, "origin-ca");
+
+    if (given && !realpath(given, site->authorities)) {
+        call_refuse(call, "--origin-ca %s: %s", given, strerror(errno));
+        return false;
+    }
+    if (given || !site->origin.tls || call_value(call, "insecure") ||
+        port_is_loopback(&site->origin.port)) {
+        return true;
+    }
+    for (size_t i = 0; i < COUNT_OF(usual); i++) {
+        if (realpath(usual[i], site->authorities)) {
+            return true;
+        }
+    }
+    call_refuse(call, "no certificates to check the origin with: install ca-certificates, or give "
+                      "--origin-ca or --insecure");
+    return false;
+}
+
+/* An origin on the edge's own port would be asked by itself without end. */
+static bool origin_is_edge(const site_t *site)
+{
+    port_t edge = port_from_here(&site->edge);
+    const port_t *origin = &site->origin.port;
+
+    return !site->demo && origin->number == edge.number &&
+           (strcmp(origin->host, edge.host) == 0 ||
+            (strcasecmp(origin->host, "localhost") == 0 && port_is_loopback(&edge)));
+}
+
+static void print_redis_line(const site_t *site, const char *command, const char *page,
+                             const char *fields)
+{
+    port_t edge = port_from_here(&site->edge);
+    char bytes[KEY_MAX];
+    buffer_t key = BUFFER_OVER(bytes);
+
+    if (key_make(&key, text_of(port_name(&edge).text), text_of(page), NULL)) {
+        printf("  redis-cli -p %u %s 'freshet:{default}:obj:%.*s'%s\n", site->redis.number, command,
+               (int)key.len, key.data, fields);
+    }
+}
+
+static void print_guide(const site_t *site)
+{
+    port_t edge = port_from_here(&site->edge);
+    port_t status = port_from_here(&site->status);
+    const char *page = site->demo ? DEMO_LIVELY_PAGE : site->origin.page;
+    char url[KEY_MAX];
+    char on_path[PATH_MAX];
+    char resolved[PATH_MAX];
+    bool installed = find_program("freshet", on_path) && realpath(on_path, resolved) &&
+                     strcmp(resolved, site->program) == 0;
+    const char *freshet = installed ? "freshet" : site->program;
+    char settings[PATH_MAX + 8];
+
+    if (page[strcspn(page, " \"#$&'()*;<>?[\\]`{|}!")]) {
+        page = "/"; /* the commands below are for pasting into a shell */
+    }
+    snprintf(url, sizeof(url), "http://%s%s", port_name(&edge).text, page);
+    if (site->own_yaml) {
+        snprintf(settings, sizeof(settings), "--set redis=redis://%s",
+                 port_name(&site->redis).text);
+    } else {
+        snprintf(settings, sizeof(settings), "-c %s", site->yaml);
+    }
+
+    printf("\nfreshet is up.\n\n  Site      http://%s/\n", port_name(&edge).text);
+    printf("  Origin    %s://%s/%s\n", site->origin.tls ? "https" : "http", site->origin.authority,
+           site->demo ? " (a demo site, with simulated visitors)" : "");
+    printf("  Status    http://%s/\n", port_name(&status).text);
+    printf("  Redis     redis://%s\n", port_name(&site->redis).text);
+    printf("  Settings  %s (edit it: saving applies it)\n", site->yaml);
+    printf("\nIn another terminal:\n\n  curl -sI %s | grep -i cache-status\n", url);
+    if (site->demo) {
+        print_redis_line(site, "hget", DEMO_LIVELY_PAGE, " ttr");
+        print_redis_line(site, "hget", DEMO_STILL_PAGE, " ttr");
+    } else {
+        print_redis_line(site, "hgetall", page, "");
+    }
+    printf("  %s status %s\n", freshet, settings);
+    printf("  %s inspect %s %s\n", freshet, settings, url);
+    printf("  %s purge %s %s\n", freshet, settings, url);
+    printf("\nCtrl-C stops everything.\n");
+    fflush(stdout);
+}
+
+static int run_with(const call_t *call, site_t *site, const config_t *config)
+{
+    const char *origin = call_value(call, "origin");
+    const char *listen = call_value(call, "listen");
+    const char *problem = origin ? origin_parse(origin, &site->origin) : NULL;
+
+    if (problem) {
+        return call_refuse(call, "--origin is wrong: %s", problem);
+    }
+    if (listen && !port_parse(listen, &site->edge)) {
+        return call_refuse(call, "--listen takes PORT, ADDR:PORT or [IPV6]:PORT, not \"%s\"",
+                           listen);
+    }
+    if (call_value(call, "origin-ca") && call_value(call, "insecure")) {
+        return call_refuse(call, "give --origin-ca or --insecure, not both");
+    }
+    site->demo = !origin;
+    site->own_yaml = call->config_path != NULL;
+    snprintf(site->yaml, sizeof(site->yaml), "%s", site->own_yaml ? call->config_path : "");
+    if (!choose_authorities(site, call)) {
+        return EXIT_USAGE;
+    }
+    if (!site_find_programs(site) ||
+        !choose_ports(site, listen, config->listen[0] ? config->listen : NULL)) {
+        return EXIT_FAILURE;
+    }
+    if (origin_is_edge(site)) {
+        return call_refuse(call,
+                           "the edge would be its own origin: start the origin on %s first, or "
+                           "give --listen another port",
+                           port_name(&site->origin.port).text);
+    }
+    if (origin && port_is_loopback(&site->origin.port) && !port_answers(&site->origin.port)) {
+        complain("nothing answers on %s yet", port_name(&site->origin.port).text);
+    }
+    return supervise(site, call, print_guide);
+}
+
+static int run(const call_t *call)
+{
+    static site_t site;
+    config_source_t source = {call->config_path, call->sets, call->set_count};
+    config_error_t error;
+    text_t demo_bounds = TEXT("ttr: {min: " DEMO_TTR_MIN ", max: " DEMO_TTR_MAX "}");
+    config_t *config =
+        source.path || call_value(call, "origin")
+            ? config_load(&source, &error)
+            : config_parse(demo_bounds,
+                           &(config_source_t){"the demo's settings", call->sets, call->set_count},
+                           &error);
+
+    if (!config) {
+        fprintf(stderr, "%s\n", error.message);
+        return EXIT_USAGE;
+    }
+    int status = run_with(call, &site, config);
+    free(config);
+    return status;
+}
+
+static const option_t options[] = {
+    {"origin", "URL", "the site to front, http or https; without it, a demo site", false},
+    {"listen", "ADDR:PORT", "where the edge listens; " USUAL_EDGE " if that is free", false},
+    {"origin-ca", "FILE", "check the origin's certificate against these, not the system's", false},
+    {"insecure", NULL, "do not check the origin's certificate", false},
+    {0},
+};
+
+const command_t up_command = {
+    .name = "up",
+    .summary = "Try freshet: run an edge, Redis and a controller until Ctrl-C",
+    .usage = "[--origin URL] [--listen ADDR:PORT]",
+    .details =
+        "Starts a private redis-server, nginx and controller in a temporary folder, and prints\n"
+        "where to look. It needs no privileges, touches none of the system's own services, and\n"
+        "removes the folder when it stops. Saving the YAML file applies it.\n\n"
+        "The certificate of an origin on loopback is checked only with --origin-ca.\n",
+    .options = options,
+    .takes_config = true,
+    .run = run,
+};
