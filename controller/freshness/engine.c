@@ -1,0 +1,416 @@
+/* The engine's life, and what it does with each record, purge and tick. */
+#include "controller/freshness/state.h"
+
+#include "core/key.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define LAP_STRETCH     2048 /* objects a tick */
+#define LAP_GAP_MS      1000
+#define LAP_GAP_RECORDS 16 /* for each object */
+
+/* "Recent" is this many of the default rule's longest TTR. */
+#define RECENT_TTRS 6
+
+const method_t *method_for(const ttr_config_t *ttr)
+{
+    static const method_t *const methods[TTR_POLICY_COUNT] = {
+        [TTR_POLICY_LEARNED] = &learned_method,
+        [TTR_POLICY_ROCA] = &roca_method,
+        [TTR_POLICY_AGE] = &age_method,
+        [TTR_POLICY_FIXED] = &fixed_method,
+    };
+
+    return methods[ttr->policy];
+}
+
+engine_t *engine_new(const config_t *config, const engine_hooks_t *hooks, void *owner,
+                     uint64_t seed)
+{
+    engine_t *engine = calloc(1, sizeof(*engine));
+
+    if (engine) {
+        engine->hooks = *hooks;
+        engine->owner = owner;
+        engine->table.seed = seed;
+        engine_configure(engine, config, 0);
+    }
+    return engine;
+}
+
+void engine_free(engine_t *engine)
+{
+    if (engine) {
+        clusters_free(&engine->clusters);
+        table_free(&engine->table);
+        free(engine);
+    }
+}
+
+void engine_configure(engine_t *engine, const config_t *config, int64_t now_ms)
+{
+    (void)now_ms;
+    model_configure(&engine->model, &engine->config, config);
+    clusters_configure(&engine->clusters, &engine->config.clustering, &config->clustering);
+    engine->config = *config;
+    config_to_policy(config, &engine->policy);
+    engine->uses_roca = false;
+    for (uint32_t i = 0; i < config->rule_count; i++) {
+        engine->uses_roca |= config->rules[i].ttr.policy == TTR_POLICY_ROCA;
+    }
+    engine->settings_count++;
+    engine->lap.wanted = true;
+}
+
+edge_t engine_edge_up(engine_t *engine, text_t name, int64_t now_ms)
+{
+    const table_t *table = &engine->table;
+    edge_t edge = roster_find(&engine->roster, name);
+    bool reused = false;
+
+    if (edge == NO_EDGE && (edge = roster_add(&engine->roster, name, &reused)) == NO_EDGE) {
+        return NO_EDGE;
+    }
+    for (object_id_t id = 1; reused && id <= table->id_last; id++) {
+        if (table->objects[id]) {
+            edge_set_remove(&table->objects[id]->holders, edge);
+        }
+    }
+    roster_set_live(&engine->roster, edge, true);
+    engine->roster.heard_at_ms[edge] = now_ms;
+    return edge;
+}
+
+void engine_edge_down(engine_t *engine, text_t name)
+{
+    edge_t edge = roster_find(&engine->roster, name);
+
+    if (roster_is_live(&engine->roster, edge)) {
+        roster_set_live(&engine->roster, edge, false);
+        engine->lap.wanted = true;
+        engine->lap.will_mark_dirty = true;
+    }
+}
+
+void engine_set_ttr(engine_t *engine, object_t *object, double ttr_ms, int64_t now_ms)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    double high = (double)within(now_ms - object->shortened_at_ms, ttr->min_ms, ttr->max_ms);
+
+    /* Written so that a TTR that is not a number becomes the shortest. */
+    object->ttr_ms = ttr_ms > high ? high : ttr_ms > (double)ttr->min_ms ? ttr_ms : ttr->min_ms;
+}
+
+static void apply_settings(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    object->settings_seen = engine->settings_count;
+    object->rule = (uint8_t)policy_match(&engine->policy, object_key(object));
+
+    const method_t *method = method_for(ttr_of(engine, object));
+    double before_ms = object->ttr_ms;
+    double ttr_ms = object_validated_at(object) ? method->decide(engine, object) : before_ms;
+
+    engine_set_ttr(engine, object, ttr_ms, now_ms);
+    if (before_ms > 0 && object->ttr_ms != before_ms) {
+        history_note(&object->history, now_ms, object->ttr_ms, false);
+    }
+    if (before_ms > 0) {
+        leases_apply(engine, object, LEASES_FOLLOW, now_ms);
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+/* A wide purge says that the site has been reworked, so the TTRs start low and double back up. */
+static void apply_wide_purges(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    int64_t at_ms =
+        fence_wide_purge_at(&engine->fence, object_key(object), object->wide_purges_seen);
+
+    object->wide_purges_seen = engine->fence.wide_count;
+    if (at_ms) {
+        object->shortened_at_ms = at_ms;
+        engine_set_ttr(engine, object, 0, now_ms);
+        for (variant_t *variant = &object->variant; variant; variant = variant->next) {
+            lease_t *lease = &variant->lease;
+
+            lease->ttr_ms = within(at_ms - lease->confirmed_at_ms, 0, lease->ttr_ms);
+        }
+        edge_set_clear(&object->holders);
+        history_note(&object->history, now_ms, object->ttr_ms, false);
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+void engine_catch_up(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    if (object->settings_seen != engine->settings_count) {
+        apply_settings(engine, object, now_ms);
+    }
+    if (object->wide_purges_seen != engine->fence.wide_count) {
+        apply_wide_purges(engine, object, now_ms);
+    }
+    if (object->model_seen != engine->clusters.model_count) {
+        int8_t before = object->cluster;
+
+        object->model_seen = engine->clusters.model_count;
+        if (object->watched_from_ms) {
+            clusters_place(&engine->clusters, object);
+        }
+        if (object->cluster != before) {
+            table_mark_dirty(&engine->table, object);
+        }
+    }
+}
+
+static void remove_victim(engine_t *engine, int64_t now_ms)
+{
+    object_t *victim = table_victim(&engine->table, now_ms);
+
+    if (engine->hooks.removed) {
+        engine->hooks.removed(engine->owner, object_key(victim));
+    }
+    table_remove(&engine->table, victim);
+    engine->totals.objects_removed++;
+}
+
+object_t *engine_track(engine_t *engine, text_t key, int64_t now_ms)
+{
+    object_t *object = table_find(&engine->table, key);
+
+    if (!object) {
+        if (key.len > KEY_MAX) {
+            return NULL;
+        }
+        if (engine->table.count >= engine->config.limits.objects) {
+            remove_victim(engine, now_ms);
+        }
+        if (!(object = table_add(&engine->table, key))) {
+            return NULL;
+        }
+        object->wide_purges_seen = engine->fence.wide_count;
+    }
+    engine_catch_up(engine, object, now_ms);
+    return object;
+}
+
+static void follow_verdict(engine_t *engine, object_t *object, double before_ms, verdict_t verdict,
+                           int64_t now_ms)
+{
+    if (object->ttr_ms != before_ms) {
+        engine_set_ttr(engine, object, object->ttr_ms, now_ms);
+        history_note(&object->history, now_ms, object->ttr_ms, false);
+        table_mark_dirty(&engine->table, object);
+    }
+    leases_apply(engine, object, verdict, now_ms);
+    leases_check_refresher(engine, object, now_ms);
+}
+
+static void on_requests(engine_t *engine, edge_t edge, const record_t *record, int64_t now_ms)
+{
+    const requests_t *requests = &record->requests;
+    uint32_t visitors = (uint32_t)most(0, (int64_t)requests->count - requests->from_children);
+    object_t *object = engine_track(engine, record->key, now_ms);
+
+    engine->totals.requests += visitors;
+    engine->totals.hits += requests->hits;
+    engine->totals.uncached += requests->reason ? visitors : 0;
+    engine->totals.bytes += visitors == requests->count
+                                ? requests->bytes
+                                : requests->bytes / requests->count * visitors;
+    engine->recent.requests += visitors;
+    if (!object) {
+        return;
+    }
+
+    const method_t *method = method_for(ttr_of(engine, object));
+    double before_ms = object->ttr_ms;
+    verdict_t verdict = LEASES_STAND;
+
+    if (visitors && method->requested) {
+        verdict = method->requested(engine, object, requests);
+    }
+    object_count_requests(object, requests, visitors);
+    if (requests->hits) {
+        edge_set_add(&object->holders, edge);
+    }
+    if (visitors && edge != NO_EDGE) {
+        object->requester = (int16_t)edge;
+        object->refresher_asked |= edge == object->refresher;
+    }
+    follow_verdict(engine, object, before_ms, verdict, now_ms);
+    table_mark_dirty(&engine->table, object);
+}
+
+static void on_validation(engine_t *engine, edge_t edge, const record_t *record, int64_t now_ms)
+{
+    validation_t validation = record->validation;
+    bool reached_origin = validation.source == SOURCE_ORIGIN;
+    object_t *object = engine_track(engine, record->key, now_ms);
+
+    engine->totals.origin_requests += reached_origin;
+    engine->totals.refreshes += reached_origin && validation.ahead;
+
+    /* One confirmation from the future would make all true ones look like old news. */
+    if (object && validation.confirmed_at_ms > 0 &&
+        validation.confirmed_at_ms <= now_ms + SILENCE_MS) {
+        object->origin_requests += reached_origin;
+        leases_on_validation(engine, object, edge, &validation, now_ms);
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+static void on_eviction(engine_t *engine, edge_t edge, text_t key)
+{
+    object_t *object = table_find(&engine->table, key);
+
+    if (object) {
+        edge_set_remove(&object->holders, edge);
+        object->refresher_asked &= edge != object->refresher;
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+void engine_record(engine_t *engine, edge_t edge, const record_t *record, int64_t now_ms)
+{
+    engine->totals.records++;
+    switch (record->kind) {
+    case RECORD_REQUESTS:
+        on_requests(engine, edge, record, now_ms);
+        break;
+    case RECORD_VALIDATION:
+        on_validation(engine, edge, record, now_ms);
+        break;
+    case RECORD_EVICTION:
+        on_eviction(engine, edge, record->key);
+        break;
+    }
+}
+
+void engine_purge(engine_t *engine, const purge_t *purge, position_t position, int64_t now_ms)
+{
+    object_t *object = purge->scope == PURGE_URL ? table_find(&engine->table, purge->target) : NULL;
+
+    fence_add(&engine->fence, purge, position, now_ms);
+    engine->lap.wanted |= purge->scope == PURGE_PREFIX || purge->scope == PURGE_ALL;
+    if (object) {
+        for (variant_t *variant = &object->variant; variant; variant = variant->next) {
+            lease_t *lease = &variant->lease;
+
+            lease->ttr_ms = within(now_ms - lease->confirmed_at_ms, 0, lease->ttr_ms);
+        }
+        if (!purge->soft) {
+            edge_set_clear(&object->holders);
+        }
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+void engine_purges_skip_to(engine_t *engine, position_t head)
+{
+    fence_skip_to(&engine->fence, head);
+}
+
+/* Laps that nothing has asked for keep the clusters' figures and ROCA's idle windows current. They
+ * come no faster than records pay for them, so their cost is in proportion to the traffic. */
+static bool lap_is_due(const engine_t *engine, int64_t now_ms)
+{
+    uint64_t records = engine->totals.records - engine->lap.began_at_record;
+    uint64_t objects = engine->table.count;
+    int64_t gap_ms = now_ms - engine->lap.began_at_ms;
+
+    if (engine->lap.wanted || gap_ms < least(LAP_GAP_MS, engine->config.clustering.period_ms)) {
+        return engine->lap.wanted;
+    }
+    return records > objects * LAP_GAP_RECORDS || (gap_ms >= engine->config.clustering.period_ms &&
+                                                   (engine->uses_roca || records > objects));
+}
+
+static void begin_lap(engine_t *engine, int64_t now_ms)
+{
+    engine->lap = (lap_t){
+        .next = 1,
+        .marks_dirty = engine->lap.will_mark_dirty,
+        .began_at_ms = now_ms,
+        .began_at_record = engine->totals.records,
+    };
+    clusters_begin_lap(&engine->clusters, engine->config.clustering.period_ms, now_ms);
+}
+
+static void visit(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    engine_catch_up(engine, object, now_ms);
+
+    const method_t *method = method_for(ttr_of(engine, object));
+    double before_ms = object->ttr_ms;
+    verdict_t verdict = method->review ? method->review(engine, object, now_ms) : LEASES_STAND;
+
+    follow_verdict(engine, object, before_ms, verdict, now_ms);
+    clusters_count(&engine->clusters, object, method != &roca_method || object->roca.interested);
+    if (engine->lap.marks_dirty && (object->holders.first || object->holders.rest)) {
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+static bool run_lap(engine_t *engine, int64_t now_ms)
+{
+    lap_t *lap = &engine->lap;
+    const table_t *table = &engine->table;
+
+    if (!lap->next) {
+        if (!lap_is_due(engine, now_ms)) {
+            return false;
+        }
+        begin_lap(engine, now_ms);
+    }
+    for (int i = 0; i < LAP_STRETCH && lap->next <= table->id_last; i++, lap->next++) {
+        if (table->objects[lap->next]) {
+            visit(engine, table->objects[lap->next], now_ms);
+        }
+    }
+    if (lap->next > table->id_last) {
+        lap->next = 0;
+        clusters_end_lap(&engine->clusters);
+    }
+    return lap->next || lap->wanted;
+}
+
+static void fade_recent(engine_t *engine, int64_t now_ms)
+{
+    recent_t *recent = &engine->recent;
+    int64_t max_ms = config_default_rule(&engine->config)->ttr.max_ms;
+
+    if (now_ms - recent->faded_at_ms >= max_ms / 4) {
+        double keep = exp((double)(recent->faded_at_ms - now_ms) / (double)max_ms / RECENT_TTRS);
+
+        if (recent->faded_at_ms) {
+            recent->requests *= keep;
+            recent->stale *= keep;
+        }
+        recent->faded_at_ms = now_ms;
+    }
+}
+
+bool engine_tick(engine_t *engine, int64_t now_ms)
+{
+    uint32_t limit = engine->config.limits.objects;
+
+    for (int i = 0; i < LAP_STRETCH && engine->table.count > limit; i++) {
+        remove_victim(engine, now_ms);
+    }
+    fade_recent(engine, now_ms);
+
+    bool more = run_lap(engine, now_ms);
+    more |= model_tick(engine, now_ms);
+    return more || engine->table.count > limit;
+}
+
+void engine_totals(const engine_t *engine, engine_totals_t *totals)
+{
+    const recent_t *recent = &engine->recent;
+
+    *totals = engine->totals;
+    totals->objects = engine->table.count;
+    totals->hits = totals->hits < totals->requests ? totals->hits : totals->requests;
+    totals->stale_share = recent->requests > 0 ? fmin(1, recent->stale / recent->requests) : 0;
+}

@@ -1,0 +1,298 @@
+#include "controller/freshness/learned/bursts.h"
+
+#include "controller/freshness/learned/tally.h"
+
+#define KINSHIP_DOUBT  1.0F
+#define KINSHIP_MEMORY 2000.0F
+#define SUPPORT_DOUBT  4.0F
+#define SUPPORT_MEMORY 200.0F
+#define OWN_DOUBT      2.0F
+#define OWN_MEMORY     16.0F
+#define OVERALL_DOUBT  2.0F /* this and the next: in trials */
+#define CLUSTER_DOUBT  4.0F
+#define CHANCE_MAX     0.99F
+
+#define BURST_SPAN_GAPS 2 /* the longest burst, in the gaps that it may bridge */
+
+/* How much of the company of a burst's members an object has shared. */
+enum {
+    KIN_STILL,
+    KIN_UNKNOWN,
+    KIN_APART,
+    KIN_SELDOM,
+    KIN_SOMETIMES,
+    KIN_OFTEN,
+    KIN_MOSTLY,
+    KINS
+};
+
+/* Where each kinship's chance starts, until the site's own is known. */
+static const float first_chances[KINS] = {0.05F, 0.1F, 0.02F, 0.1F, 0.3F, 0.6F, 0.9F};
+
+/* An object's chance of having changed in one burst, as it passes through the chain. */
+typedef struct {
+    int kinship;
+    int support;
+    float first;
+    float by_kinship;
+    float before_evidence;
+    float after_evidence;
+    float chance;
+} guess_t;
+
+static uint64_t shifted(uint64_t bits, int32_t by)
+{
+    return by >= 64 || by <= -64 ? 0 : by >= 0 ? bits << by : bits >> -by;
+}
+
+/* With the lowest bits standing for burst `latest`. */
+static company_t company_at(company_t company, uint32_t latest)
+{
+    int32_t by = (int32_t)(latest - company.latest);
+
+    return (company_t){shifted(company.joined, by), shifted(company.hidden, by), latest};
+}
+
+static int count_bits(uint64_t bits)
+{
+    bits -= bits >> 1 & 0x5555555555555555;
+    bits = (bits & 0x3333333333333333) + (bits >> 2 & 0x3333333333333333);
+    return (int)(((bits + (bits >> 4)) & 0x0f0f0f0f0f0f0f0f) * 0x0101010101010101 >> 56);
+}
+
+static int kin_of(const burst_t *burst, uint32_t number, const object_t *object)
+{
+    company_t company = company_at(object->learned.company, number);
+    float best = -1;
+
+    if (!company.joined) {
+        return KIN_STILL;
+    }
+    for (uint32_t i = 0; i < BURST_SOURCES && i < burst->members; i++) {
+        int together = count_bits(burst->sources[i] & company.joined);
+        int known = count_bits(burst->sources[i] & ~company.hidden);
+        float share = known ? (float)together / ((float)known + 0.5F) : -1;
+
+        best = share > best ? share : best;
+    }
+    return best < 0       ? KIN_UNKNOWN
+           : best == 0    ? KIN_APART
+           : best < 0.15F ? KIN_SELDOM
+           : best < 0.4F  ? KIN_SOMETIMES
+           : best < 0.75F ? KIN_OFTEN
+                          : KIN_MOSTLY;
+}
+
+static float capped(float chance)
+{
+    return chance < CHANCE_MAX ? chance : CHANCE_MAX;
+}
+
+static float chance_by_kinship(const bursts_t *bursts, int kinship)
+{
+    return capped(first_chances[kinship / 2] *
+                  tally_factor(bursts->lessons.by_kinship[kinship], KINSHIP_DOUBT));
+}
+
+static guess_t guess(const bursts_t *bursts, uint32_t number, const object_t *object)
+{
+    const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+    bool near = object->cluster != NO_CLUSTER && (burst->clusters >> object->cluster & 1);
+    guess_t guess = {
+        .kinship = 2 * kin_of(burst, number, object) + near,
+        .support = burst->members < 3   ? (int)burst->members - 1
+                   : burst->members < 6 ? 2
+                                        : 3,
+    };
+
+    guess.first = first_chances[guess.kinship / 2];
+    guess.by_kinship = chance_by_kinship(bursts, guess.kinship);
+    guess.before_evidence =
+        capped(guess.by_kinship * tally_factor(object->learned.suspicion, OWN_DOUBT));
+
+    /* Most bursts are small and a few are huge, so a single trial that is found changed says much
+     * where little was expected. */
+    float odds = guess.before_evidence / (1.1F - guess.before_evidence);
+    float overall = tally_factor(burst->overall, OVERALL_DOUBT * odds);
+    tally_t own = burst->by_cluster[object->cluster + 1];
+    float doubt = CLUSTER_DOUBT * odds;
+
+    guess.after_evidence =
+        capped(guess.before_evidence * (own.seen + doubt * overall) / (own.expected + doubt));
+    guess.chance = capped(
+        guess.after_evidence *
+        tally_factor(bursts->lessons.by_support[guess.kinship][guess.support], SUPPORT_DOUBT));
+    return guess;
+}
+
+/* The share of the burst's time that lies after `since_ms` and up to `until_ms`. */
+static float overlap(const burst_t *burst, int64_t since_ms, int64_t until_ms)
+{
+    int64_t shared_ms = least(until_ms, burst->latest_ms) - most(since_ms, burst->earliest_ms - 1);
+
+    return shared_ms <= 0 ? 0
+                          : (float)shared_ms / (float)(burst->latest_ms - burst->earliest_ms + 1);
+}
+
+static bool has_joined(const object_t *object, uint32_t number)
+{
+    return company_at(object->learned.company, number).joined & 1;
+}
+
+suspicion_t bursts_suspect(const bursts_t *bursts, const object_t *object)
+{
+    suspicion_t suspicion = {0};
+    float highest = 0;
+
+    for (uint32_t number = bursts->latest; number && burst_is_open(bursts, number); number--) {
+        const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+        float share = overlap(burst, object_validated_at(object), INT64_MAX);
+
+        if (share > 0 && !has_joined(object, number)) {
+            float chance = share * guess(bursts, number, object).chance;
+
+            suspicion.chance += (1 - suspicion.chance) * chance;
+            if (chance > highest) {
+                highest = chance;
+                suspicion.burst = number;
+            }
+        }
+    }
+    return suspicion;
+}
+
+/* The object has been found to have changed in the burst, or not, over `share` of its time. */
+static void try(bursts_t *bursts, uint32_t number, object_t *object, float share, bool changed)
+{
+    burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+    burst_lessons_t *lessons = &bursts->lessons;
+    guess_t was = guess(bursts, number, object);
+    tally_t *cluster = &burst->by_cluster[object->cluster + 1];
+    float seen = changed;
+
+    tally_add(&lessons->by_kinship[was.kinship], seen, share * was.first, KINSHIP_MEMORY);
+    tally_add(&lessons->by_support[was.kinship][was.support], seen, share * was.after_evidence,
+              SUPPORT_MEMORY);
+    tally_add(&object->learned.suspicion, seen, share * was.by_kinship, OWN_MEMORY);
+    burst->overall.seen += seen;
+    burst->overall.expected += share * was.before_evidence;
+    cluster->seen += seen;
+    cluster->expected += share * was.before_evidence;
+
+    /* Evidence has to double before it is worth another look at every object. */
+    burst->trials++;
+    bursts->news |= burst->trials >= 4 && (burst->trials & (burst->trials - 1)) == 0;
+}
+
+/* The kept burst that the change belongs to, or 0. Of several, the one that it best fits. */
+static uint32_t find_burst(const bursts_t *bursts, const object_t *object, const finding_t *finding,
+                           int64_t gap_ms)
+{
+    uint32_t found = 0;
+    float best = 0;
+
+    for (uint32_t back = 0; back < BURSTS_KEPT && back < bursts->latest; back++) {
+        uint32_t number = bursts->latest - back;
+        const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+        int64_t reach_ms = finding->dated && burst->dated ? gap_ms : 0;
+        int64_t span_ms = most(burst->latest_ms, finding->latest_ms) -
+                          least(burst->earliest_ms, finding->earliest_ms);
+
+        if (finding->earliest_ms > burst->latest_ms + reach_ms ||
+            finding->latest_ms < burst->earliest_ms - reach_ms ||
+            (reach_ms && span_ms > BURST_SPAN_GAPS * gap_ms) || has_joined(object, number)) {
+            continue;
+        }
+
+        float chance = guess(bursts, number, object).chance;
+        if (chance > best) {
+            best = chance;
+            found = number;
+        }
+    }
+    return found;
+}
+
+static uint32_t open_burst(bursts_t *bursts, const finding_t *finding, int64_t now_ms)
+{
+    burst_t *burst = &bursts->kept[++bursts->latest % BURSTS_KEPT];
+    float chance = chance_by_kinship(bursts, 2 * KIN_STILL);
+
+    *burst = (burst_t){
+        .earliest_ms = finding->earliest_ms,
+        .latest_ms = finding->latest_ms,
+        .known_at_ms = now_ms,
+        .dated = finding->dated,
+    };
+    for (uint64_t back = 1; back <= BURST_LOOKBACK && back <= bursts->alibi_count; back++) {
+        const alibi_t *alibi = &bursts->alibis[(bursts->alibi_count - back) % BURST_LOOKBACK];
+        float expected = chance * overlap(burst, alibi->since_ms, alibi->at_ms);
+
+        if (alibi->at_ms < burst->earliest_ms) {
+            break;
+        }
+        burst->overall.expected += expected;
+        burst->by_cluster[alibi->cluster + 1].expected += expected;
+    }
+    return bursts->latest;
+}
+
+static void join(bursts_t *bursts, uint32_t number, object_t *object, const finding_t *finding)
+{
+    burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+    company_t *company = &object->learned.company;
+    uint64_t cluster = object->cluster == NO_CLUSTER ? 0 : (uint64_t)1 << object->cluster;
+
+    /* Dated changes show how far a burst reaches. Undated ones narrow down when it was. */
+    if (burst->dated && finding->dated) {
+        burst->earliest_ms = least(burst->earliest_ms, finding->earliest_ms);
+        burst->latest_ms = most(burst->latest_ms, finding->latest_ms);
+    } else if (!burst->dated) {
+        burst->earliest_ms = most(burst->earliest_ms, finding->earliest_ms);
+        burst->latest_ms = least(burst->latest_ms, finding->latest_ms);
+        burst->dated = finding->dated;
+    }
+    burst->sources[burst->members++ % BURST_SOURCES] = company_at(*company, number).joined;
+    bursts->news |= burst_is_open(bursts, number) &&
+                    (burst->members <= 2 * BURST_SOURCES || (cluster & ~burst->clusters) ||
+                     (burst->members & (burst->members - 1)) == 0);
+    burst->clusters |= cluster;
+
+    *company = company_at(*company, bursts->latest);
+    company->joined |= (uint64_t)1 << (bursts->latest - number);
+    for (uint32_t back = 0; back < BURSTS_KEPT && back < bursts->latest; back++) {
+        const burst_t *earlier = &bursts->kept[(bursts->latest - back) % BURSTS_KEPT];
+
+        if (earlier->latest_ms > finding->since_ms && earlier->latest_ms < finding->latest_ms) {
+            company->hidden |= (uint64_t)1 << back;
+        }
+    }
+    company->hidden &= ~company->joined;
+}
+
+int64_t bursts_learn(bursts_t *bursts, object_t *object, const ttr_config_t *ttr,
+                     const finding_t *finding, int64_t now_ms)
+{
+    /* No lease can tell apart changes that are less than ttr.min apart. */
+    int64_t gap_ms = most(ttr->min_ms, STAMP_GRAIN_MS);
+    uint32_t own = finding->changed ? find_burst(bursts, object, finding, gap_ms) : 0;
+    int64_t clear_from_ms = finding->changed ? finding->latest_ms : finding->since_ms;
+    int64_t announced_at_ms = own ? bursts->kept[own % BURSTS_KEPT].known_at_ms : 0;
+
+    for (uint32_t number = bursts->latest; number && burst_is_open(bursts, number); number--) {
+        const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+        float share =
+            overlap(burst, number == own ? finding->since_ms : clear_from_ms, finding->at_ms);
+
+        if (share > 0 && !has_joined(object, number)) {
+            try(bursts, number, object, share, number == own);
+        }
+    }
+    if (finding->changed) {
+        join(bursts, own ? own : open_burst(bursts, finding, now_ms), object, finding);
+    } else {
+        bursts->alibis[bursts->alibi_count++ % BURST_LOOKBACK] =
+            (alibi_t){finding->since_ms, finding->at_ms, object->cluster};
+    }
+    return announced_at_ms;
+}

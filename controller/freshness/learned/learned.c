@@ -1,0 +1,227 @@
+/* The learned policy. Like ROCA it gives each object windows that follow its demand and its
+ * changes, but it prices them: a lease runs until the stale responses that it risks are worth an
+ * origin request (price.h), given the object's hazard (hazard.h). When other objects are seen to
+ * change, the leases of those that probably changed with them are suspended (bursts.h), and resume
+ * if the suspicion comes to nothing. A change that is given away like this does little harm and
+ * counts little toward the object's hazard, so followers get long leases and a few busy objects
+ * keep watch for them all. */
+#include "controller/cli/output.h"
+#include "controller/freshness/state.h"
+
+#include <math.h>
+
+#define REPRICE_FACTOR   3.0 /* demand must grow this much to shorten a running lease */
+#define RESUME_FACTOR    0.5 /* suspicion must sink this far below the price to resume one */
+#define SUSPICION_WEIGHT 1.0
+#define DELAY_WEIGHT     2.0 /* a change is on average half a lease old when it is found */
+#define ANNOUNCED_LEAST  0.01
+#define CYCLE_WEIGHT     0.25F
+
+/* A small target cannot be proved in a short time, so an object that has never been seen to change
+ * is given a share of the time watched on trust, up to a few times ttr.min. */
+#define TRUST_SHARE 0.25
+#define TRUST_MINS  8
+
+#define PATROL_STRETCH    2048 /* objects a tick */
+#define PATROL_PER_RECORD 8.0
+#define PATROL_SAVED_LAPS 32.0
+
+static price_t *price_of(engine_t *engine, const object_t *object)
+{
+    return &engine->model.prices[object->rule];
+}
+
+static window_price_t price_window(const engine_t *engine, const object_t *object, double rate,
+                                   double price)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    window_price_t window = hazard_price_window(&engine->model.hazard, object, ttr, rate, price);
+
+    if (object->changes == 0) {
+        double watched_s = seconds_of(object_validated_at(object) - object->watched_from_ms);
+
+        window.ttr_s =
+            fmax(window.ttr_s, fmin(TRUST_SHARE * watched_s, TRUST_MINS * seconds_of(ttr->min_ms)));
+    }
+    return window;
+}
+
+static double decide(engine_t *engine, object_t *object)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    int64_t at_ms = object_validated_at(object);
+    double rate = object_demand(object, at_ms);
+    double price = price_now(price_of(engine, object), ttr);
+    window_price_t window = price_window(engine, object, rate, price);
+    double served = rate * window.ttr_s;
+
+    price_count_lease(price_of(engine, object), ttr, price, window.spent * served / (served + 2),
+                      at_ms);
+    object->learned.priced_rate = (float)rate;
+    object->learned.suspended = 0;
+    return window.ttr_s * 1000;
+}
+
+/* What serving the copy on would cost over the price, if it is out of date with that chance. */
+static double weigh(engine_t *engine, const object_t *object, double chance, int64_t now_ms)
+{
+    double cycle_s = fmin(object->learned.cycle_s, object->ttr_ms / 1000);
+    double held_s = fmax(cycle_s, seconds_of(now_ms - object_validated_at(object)));
+
+    return SUSPICION_WEIGHT * chance * (object_demand(object, now_ms) * held_s + 1) /
+           price_now(price_of(engine, object), ttr_of(engine, object));
+}
+
+static verdict_t judge(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    const bursts_t *bursts = &engine->model.bursts;
+    learned_state_t *state = &object->learned;
+    bool suspended = state->suspended != 0;
+    double ttr_ms = suspended ? object->ttr_ms : (double)object->variant.lease.ttr_ms;
+
+    if ((double)(now_ms - object_validated_at(object)) >= ttr_ms ||
+        ttr_ms <= (double)ttr_of(engine, object)->min_ms ||
+        (suspended && !burst_is_open(bursts, state->suspended))) {
+        return LEASES_STAND;
+    }
+
+    suspicion_t suspicion = bursts_suspect(bursts, object);
+    double cost = suspicion.burst ? weigh(engine, object, suspicion.chance, now_ms) : 0;
+
+    if (!suspended && cost > 1) {
+        state->suspended = suspicion.burst;
+        engine->totals.leases_cut++;
+        return LEASES_END;
+    }
+    if (suspended && cost < RESUME_FACTOR) {
+        state->suspended = 0;
+        return LEASES_RESUME;
+    }
+    return LEASES_STAND;
+}
+
+static verdict_t requested(engine_t *engine, object_t *object, const requests_t *requests)
+{
+    learned_state_t *state = &object->learned;
+    price_t *price = price_of(engine, object);
+    int64_t now_ms = requests->last_at_ms;
+    double rate = object_demand(object, now_ms);
+
+    price->requests += requests->count - requests->from_children;
+    if (state->suspended || lease_end_ms(&object->variant.lease) <= now_ms) {
+        return LEASES_STAND;
+    }
+    if (rate > REPRICE_FACTOR * state->priced_rate && rate * object->ttr_ms > 1000) {
+        double ttr_s =
+            price_window(engine, object, rate, price_now(price, ttr_of(engine, object))).ttr_s;
+
+        state->priced_rate = (float)rate;
+        object->ttr_ms = fmin(object->ttr_ms, ttr_s * 1000);
+        return LEASES_FOLLOW;
+    }
+
+    /* An object that is being asked for need not wait until the patrol comes by. */
+    return engine->model.patrol.left ? judge(engine, object, now_ms) : LEASES_STAND;
+}
+
+/* A change that others gave away counts for as much harm as it did before that. */
+static double weight_of_change(const object_t *object, const finding_t *finding,
+                               int64_t announced_at_ms, bool heeded)
+{
+    if (!announced_at_ms || !heeded) {
+        return 1;
+    }
+
+    double delay_ms = (double)(announced_at_ms - finding->changed_at_ms);
+    return fmax(ANNOUNCED_LEAST, fmin(1, DELAY_WEIGHT * delay_ms / object->ttr_ms));
+}
+
+static void learn(engine_t *engine, object_t *object, const finding_t *finding)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    learned_state_t *state = &object->learned;
+    model_t *model = &engine->model;
+
+    if (!finding->since_ms) {
+        state->cycle_s = (float)seconds_of(ttr->max_ms);
+        return;
+    }
+
+    bool heeded =
+        finding->changed &&
+        (state->suspended ||
+         weigh(engine, object, bursts_suspect(&model->bursts, object).chance, finding->at_ms) > 1);
+    int64_t announced_at_ms = bursts_learn(&model->bursts, object, ttr, finding, finding->at_ms);
+    float cycle_s = (float)seconds_of(finding->at_ms - finding->since_ms);
+
+    hazard_learn(&model->hazard, object, ttr, finding,
+                 weight_of_change(object, finding, announced_at_ms, heeded));
+    if (finding->changed) {
+        price_count_stale(price_of(engine, object), ttr, finding->stale,
+                          object->ttr_ms > (double)ttr->min_ms);
+    }
+    state->cycle_s += CYCLE_WEIGHT * (cycle_s - state->cycle_s);
+}
+
+bool model_tick(engine_t *engine, int64_t now_ms)
+{
+    patrol_t *patrol = &engine->model.patrol;
+    const table_t *table = &engine->table;
+
+    if (engine->model.bursts.news) {
+        engine->model.bursts.news = false;
+        patrol->left = table->id_last;
+    }
+    if (!patrol->left) {
+        return false;
+    }
+    patrol->credit += PATROL_PER_RECORD * (double)(engine->totals.records - patrol->paid_at_record);
+    patrol->credit = fmin(patrol->credit, PATROL_SAVED_LAPS * table->id_last);
+    patrol->paid_at_record = engine->totals.records;
+
+    for (int i = 0; i < PATROL_STRETCH && patrol->left && patrol->credit >= 1; i++) {
+        object_t *object = table->objects[patrol->next = patrol->next % table->id_last + 1];
+
+        if (object) {
+            engine_catch_up(engine, object, now_ms);
+        }
+        if (object && ttr_of(engine, object)->policy == TTR_POLICY_LEARNED) {
+            leases_apply(engine, object, judge(engine, object, now_ms), now_ms);
+        }
+        patrol->left--;
+        patrol->credit--;
+    }
+    return patrol->left && patrol->credit >= 1;
+}
+
+static void explain(const engine_t *engine, const object_t *object, buffer_t *out)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    double rate = object->learned.priced_rate;
+    window_price_t window =
+        hazard_price_window(&engine->model.hazard, object, ttr, rate,
+                            price_now(&engine->model.prices[object->rule], ttr));
+
+    if (rate > 0) {
+        buffer_printf(out, " because it is requested every %s", figure_duration(1 / rate).text);
+    } else {
+        buffer_add(out, TEXT(" because it is seldom requested"));
+    }
+    buffer_printf(
+        out,
+        ", had been still for %s, and at that age is expected to change without warning "
+        "once in %s, weighed against a stale_target of %s",
+        figure_duration(seconds_of(object_age_ms(object, object_validated_at(object)))).text,
+        figure_duration(window.ttr_s / window.changes).text, figure_share(ttr->stale_target).text);
+    if (object->learned.suspended) {
+        buffer_add(out, TEXT("; its lease was ended early, as related objects have changed"));
+    }
+}
+
+const method_t learned_method = {
+    .requested = requested,
+    .learn = learn,
+    .decide = decide,
+    .explain = explain,
+    .refreshes_ahead = true,
+};

@@ -1,0 +1,24 @@
+/* The price is how many stale responses one origin request is worth. One price for all of a rule's
+ * objects gives the fewest origin requests for their staleness, and it is steered so that this
+ * staleness meets ttr.stale_target. It moves slowly, since a steady price is also what is best
+ * across calm and busy days. */
+#pragma once
+
+#include "config/config.h"
+
+typedef struct {
+    double requests;
+    double stale;       /* that a shorter TTR could have prevented */
+    double unavoidable; /* at ttr.min */
+    double sensitivity; /* stale responses, each over the root of the price that allowed it */
+    int64_t faded_at_ms;
+} price_t;
+
+double price_now(const price_t *price, const ttr_config_t *ttr);
+
+/* `stale` responses were found. */
+void price_count_stale(price_t *price, const ttr_config_t *ttr, double stale, bool avoidable);
+
+/* A lease was given that is expected to serve `stale` responses. */
+void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, double stale,
+                       int64_t now_ms);

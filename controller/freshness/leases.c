@@ -1,0 +1,248 @@
+/* From validations to leases. A lease goes to every edge, so one edge's validation renews all that
+ * hold the version and expires all that hold another. */
+#include "controller/freshness/state.h"
+
+#include <math.h>
+
+/* Refreshing ahead gives up the idle time between a lease's end and the next request. That is
+ * worth it if the request is nearly certain and would come soon, or if little is given up. */
+#define BUSY_REQUESTS_PER_LEASE 3
+#define BUSY_REQUESTS_PER_S     0.5
+#define FULL_REQUESTS_PER_LEASE 50
+
+static void send_lease(engine_t *engine, const object_t *object, const lease_t *lease)
+{
+    engine->totals.leases++;
+    engine->hooks.lease(engine->owner, object_key(object), lease);
+}
+
+static bool may_renew(const engine_t *engine, const object_t *object, const lease_t *lease)
+{
+    return fence_allows(&engine->fence, object_key(object), lease->purges);
+}
+
+/* Sends a lease that is no longer than the last. If a purge may have overtaken its validation, it
+ * is safer to end the copies than to say anything for them. */
+static void send_shorter(engine_t *engine, const object_t *object, lease_t *lease)
+{
+    if (may_renew(engine, object, lease)) {
+        send_lease(engine, object, lease);
+        return;
+    }
+    lease->ttr_ms = ttr_of(engine, object)->min_ms;
+    lease->refresher = 0;
+
+    lease_t ending = *lease;
+    ending.version = 0;
+    send_lease(engine, object, &ending);
+}
+
+static bool is_busy(const engine_t *engine, const object_t *object, int64_t now_ms)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    double rate = object_demand(object, now_ms);
+    double per_lease = rate * object->ttr_ms / 1000;
+
+    return ttr->refresh_ahead && method_for(ttr)->refreshes_ahead &&
+           per_lease >
+               (rate >= BUSY_REQUESTS_PER_S ? BUSY_REQUESTS_PER_LEASE : FULL_REQUESTS_PER_LEASE);
+}
+
+/* Only a hit arms a refresh, so the work stays with an edge for as long as that gets requests. */
+static edge_t choose_refresher(const engine_t *engine, const object_t *object)
+{
+    if (object->refresher_asked && roster_is_live(&engine->roster, object->refresher)) {
+        return object->refresher;
+    }
+    if (roster_is_live(&engine->roster, object->requester)) {
+        return object->requester;
+    }
+    return roster_next(&engine->roster, &object->holders, NO_EDGE);
+}
+
+static uint64_t name_refresher(const engine_t *engine, object_t *object, int64_t now_ms)
+{
+    edge_t edge = is_busy(engine, object, now_ms) ? choose_refresher(engine, object) : NO_EDGE;
+
+    object->refresher = (int16_t)edge;
+    return edge == NO_EDGE ? 0 : engine->roster.ids[edge];
+}
+
+static void shorten(engine_t *engine, object_t *object, lease_t *lease, int64_t ttr_ms,
+                    int64_t now_ms)
+{
+    ttr_ms = most(ttr_ms, ttr_of(engine, object)->min_ms);
+    if (lease->version && lease_end_ms(lease) > now_ms && ttr_ms < lease->ttr_ms) {
+        /* The stored end says how long the copy was served, so it cannot lie in the past. */
+        lease->ttr_ms = ttr_ms;
+        send_shorter(engine, object, lease);
+        lease->ttr_ms = most(ttr_ms, now_ms - lease->confirmed_at_ms);
+    }
+}
+
+/* A lease that ends before `ended_ms` stays ended. */
+static void follow_ttr(engine_t *engine, object_t *object, lease_t *lease, int64_t ended_ms,
+                       int64_t now_ms)
+{
+    int64_t ttr_ms = llround(object->ttr_ms);
+    uint64_t refresher = name_refresher(engine, object, now_ms);
+
+    if (ttr_ms < lease->ttr_ms) {
+        lease->refresher = refresher;
+        shorten(engine, object, lease, ttr_ms, now_ms);
+    } else if (lease->version && lease_end_ms(lease) > ended_ms &&
+               lease->confirmed_at_ms + ttr_ms > now_ms &&
+               (ttr_ms > lease->ttr_ms || refresher != lease->refresher) &&
+               may_renew(engine, object, lease)) {
+        lease->ttr_ms = ttr_ms;
+        lease->refresher = refresher;
+        send_lease(engine, object, lease);
+    }
+}
+
+void leases_apply(engine_t *engine, object_t *object, verdict_t verdict, int64_t now_ms)
+{
+    if (verdict == LEASES_STAND || !object_validated_at(object)) {
+        return;
+    }
+    for (variant_t *variant = &object->variant; variant; variant = variant->next) {
+        lease_t *lease = &variant->lease;
+
+        if (verdict == LEASES_END) {
+            shorten(engine, object, lease, 0, now_ms);
+        } else if (lease->confirmed_at_ms >= object->noticed_at_ms) {
+            /* A variant from before the last change has been ended for good. */
+            follow_ttr(engine, object, lease, verdict == LEASES_RESUME ? 0 : now_ms, now_ms);
+        }
+    }
+    table_mark_dirty(&engine->table, object);
+}
+
+void leases_check_refresher(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    bool vacant = object->refresher == NO_EDGE;
+    bool running = lease_end_ms(&object->variant.lease) > now_ms;
+
+    if (running && (vacant ? is_busy(engine, object, now_ms)
+                           : !roster_is_live(&engine->roster, object->refresher))) {
+        uint64_t refresher = name_refresher(engine, object, now_ms);
+
+        for (variant_t *variant = &object->variant; variant; variant = variant->next) {
+            lease_t *lease = &variant->lease;
+
+            if (lease->version && lease_end_ms(lease) > now_ms && lease->refresher != refresher &&
+                may_renew(engine, object, lease)) {
+                lease->refresher = refresher;
+                send_lease(engine, object, lease);
+            }
+        }
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
+/* A copy from a parent or a peer, or a slow fetch, may be no newer than what is known already. */
+static bool is_old_news(const variant_t *known, const validation_t *validation)
+{
+    if (!known || validation->confirmed_at_ms > known->lease.confirmed_at_ms) {
+        return false;
+    }
+    return validation->confirmed_at_ms < known->lease.confirmed_at_ms ||
+           validation->source != SOURCE_ORIGIN;
+}
+
+static void learn(engine_t *engine, object_t *object, const finding_t *finding,
+                  const validation_t *validation)
+{
+    const method_t *method = method_for(ttr_of(engine, object));
+
+    if (validation->version) {
+        object->size = validation->size;
+        if (!object->watched_from_ms || object->content != validation->content) {
+            object->content = (uint8_t)validation->content;
+            clusters_place(&engine->clusters, object);
+            engine->clusters.arrivals++;
+        }
+    }
+    if (method->learn) {
+        method->learn(engine, object, finding);
+    }
+    finding_apply(object, finding, validation);
+    engine->totals.stale_responses += finding->stale;
+    engine->recent.stale += finding->stale;
+    if (finding->changed) {
+        engine->totals.changes++;
+        if (engine->hooks.changed) {
+            engine->hooks.changed(engine->owner, object_key(object), object->changed_at_ms);
+        }
+    }
+}
+
+static void grant(engine_t *engine, object_t *object, int64_t now_ms)
+{
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    lease_t *lease = &object->variant.lease;
+
+    engine_set_ttr(engine, object, method_for(ttr)->decide(engine, object), now_ms);
+    lease->ttr_ms = ttr->min_ms;
+    if (!lease->version) {
+        object->refresher = NO_EDGE;
+        send_lease(engine, object, lease);
+    } else if (may_renew(engine, object, lease)) {
+        lease->ttr_ms = llround(object->ttr_ms);
+        lease->refresher = name_refresher(engine, object, now_ms);
+        send_lease(engine, object, lease);
+    }
+    object->refresher_asked = false;
+}
+
+void leases_on_validation(engine_t *engine, object_t *object, edge_t edge,
+                          const validation_t *validation, int64_t now_ms)
+{
+    variant_t *known = object_find_variant(object, validation->variant);
+
+    if (is_old_news(known, validation)) {
+        if (validation->kept && validation->version == known->lease.version) {
+            edge_set_add(&object->holders, edge);
+        }
+        /* The edge may not have held a copy when this lease went round. */
+        if (may_renew(engine, object, &known->lease)) {
+            send_lease(engine, object, &known->lease);
+        }
+        return;
+    }
+
+    finding_t finding = finding_make(engine, object, known, validation);
+    bool replaced = known && known->lease.version != validation->version;
+    lease_t lease = {
+        .variant = validation->variant,
+        .version = validation->version,
+        .confirmed_at_ms = validation->confirmed_at_ms,
+        .purges = validation->purges,
+        .fresh_ms = validation->fresh_ms,
+    };
+
+    learn(engine, object, &finding, validation);
+    if (finding.changed) {
+        edge_set_clear(&object->holders);
+    }
+    if (validation->kept) {
+        edge_set_add(&object->holders, edge);
+    }
+    if (replaced && !may_renew(engine, object, &lease)) {
+        /* The new version earns nothing, but the old one must still end. */
+        lease_t ending = known->lease;
+
+        ending.version = 0;
+        send_lease(engine, object, &ending);
+    }
+    object_keep_lease(object, &lease);
+    grant(engine, object, now_ms);
+    if (finding.changed) {
+        history_note(&object->history, now_ms, object->ttr_ms, true);
+        for (variant_t *other = object->variant.next; other; other = other->next) {
+            shorten(engine, object, &other->lease, 0, now_ms);
+        }
+    } else {
+        history_note(&object->history, now_ms, object->ttr_ms, false);
+    }
+}

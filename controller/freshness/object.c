@@ -1,0 +1,151 @@
+#include "controller/freshness/object.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* Demand rests on about this many requests, and on no less than this time. */
+#define DEMAND_REQUESTS   32.0F
+#define DEMAND_SPAN_MIN_S 2.0F
+
+/* A history entry is the time, then the TTR's logarithm in fixed point, then the changed bit. */
+#define HISTORY_TIME_SHIFT 18
+#define HISTORY_TTR_MASK   0x1ffff
+#define HISTORY_TTR_STEPS  2048.0 /* to each doubling */
+#define HISTORY_CLEAR_STEP 256    /* about 9% */
+
+object_t *object_new(text_t key)
+{
+    object_t *object = calloc(1, sizeof(*object) + key.len);
+
+    if (object) {
+        buffer_add(&(buffer_t){.data = object->key, .capacity = key.len}, key);
+        object->key_len = (uint16_t)key.len;
+        object->requester = NO_EDGE;
+        object->refresher = NO_EDGE;
+        object->cluster = NO_CLUSTER;
+    }
+    return object;
+}
+
+void object_free(object_t *object)
+{
+    for (variant_t *variant = object->variant.next, *next; variant; variant = next) {
+        next = variant->next;
+        free(variant);
+    }
+    free(object->holders.rest);
+    free(object);
+}
+
+variant_t *object_find_variant(object_t *object, uint64_t variant)
+{
+    variant_t *found = object_validated_at(object) ? &object->variant : NULL;
+
+    while (found && found->lease.variant != variant) {
+        found = found->next;
+    }
+    return found;
+}
+
+void object_keep_lease(object_t *object, const lease_t *lease)
+{
+    lease_t carried = *lease;
+    variant_t *variant = &object->variant;
+
+    /* Each lease moves down a place, as far as the one that the new lease replaces. */
+    for (int count = 1;; count++, variant = variant->next) {
+        lease_t displaced = variant->lease;
+
+        variant->lease = carried;
+        carried = displaced;
+        if (!carried.confirmed_at_ms || carried.variant == lease->variant ||
+            count == ENGINE_VARIANTS_MAX) {
+            return;
+        }
+        if (!variant->next && !(variant->next = calloc(1, sizeof(variant_t)))) {
+            return;
+        }
+    }
+}
+
+void object_count_requests(object_t *object, const requests_t *requests, uint32_t visitors)
+{
+    demand_t *demand = &object->demand;
+    int64_t from_ms = object->requested_at_ms ? object->requested_at_ms : requests->first_at_ms;
+
+    object->requests += visitors;
+    object->hits += requests->hits;
+    object->served = (uint32_t)least((int64_t)object->served + requests->hits, UINT32_MAX);
+    object->reason = (uint8_t)requests->reason;
+    object->requested_at_ms = most(object->requested_at_ms, requests->last_at_ms);
+
+    demand->requests += (float)visitors;
+    demand->span_s += (float)seconds_of(most(0, requests->last_at_ms - from_ms));
+    if (demand->requests > DEMAND_REQUESTS && demand->span_s > DEMAND_SPAN_MIN_S) {
+        float by_count = DEMAND_REQUESTS / demand->requests;
+        float by_time = DEMAND_SPAN_MIN_S / demand->span_s;
+        float keep = by_count > by_time ? by_count : by_time;
+
+        demand->requests *= keep;
+        demand->span_s *= keep;
+    }
+}
+
+double object_demand(const object_t *object, int64_t now_ms)
+{
+    const demand_t *demand = &object->demand;
+    double idle_s = seconds_of(most(0, now_ms - object->requested_at_ms));
+
+    /* The first request only starts the clock. */
+    if (demand->requests <= 1) {
+        return 0;
+    }
+    return (demand->requests - 1) / (demand->span_s + idle_s + seconds_of(ENGINE_TICK_MS));
+}
+
+double object_change_rate(const object_t *object)
+{
+    int64_t watched_ms = object_validated_at(object) - object->watched_from_ms;
+
+    return watched_ms > 0 ? object->changes / seconds_of(watched_ms) : 0;
+}
+
+int64_t object_age_ms(const object_t *object, int64_t at_ms)
+{
+    int64_t from_ms = object->changed_at_ms ? object->changed_at_ms : object->watched_from_ms;
+
+    return from_ms ? most(0, at_ms - from_ms) : 0;
+}
+
+void history_note(history_t *history, int64_t at_ms, double ttr_ms, bool changed)
+{
+    uint64_t *last = &history->entries[ENGINE_HISTORY_MAX - 1];
+    int64_t steps = within((int64_t)(log2(ttr_ms) * HISTORY_TTR_STEPS + 0.5), 0, HISTORY_TTR_MASK);
+    int64_t last_steps = (int64_t)(*last >> 1 & HISTORY_TTR_MASK);
+
+    if (*last && !changed && llabs(steps - last_steps) < HISTORY_CLEAR_STEP) {
+        return;
+    }
+    at_ms = most(at_ms, (int64_t)(*last >> HISTORY_TIME_SHIFT));
+    memmove(history->entries, history->entries + 1, sizeof(history->entries) - sizeof(*last));
+    *last = (uint64_t)at_ms << HISTORY_TIME_SHIFT | (uint64_t)steps << 1 | changed;
+}
+
+uint32_t history_read(const history_t *history, history_entry_t entries[ENGINE_HISTORY_MAX])
+{
+    uint32_t count = 0;
+
+    for (size_t i = 0; i < ENGINE_HISTORY_MAX; i++) {
+        uint64_t packed = history->entries[i];
+        double ttr_ms = exp2((double)(packed >> 1 & HISTORY_TTR_MASK) / HISTORY_TTR_STEPS);
+
+        if (packed) {
+            entries[count++] = (history_entry_t){
+                .at_ms = (int64_t)(packed >> HISTORY_TIME_SHIFT),
+                .ttr_ms = llround(fmin(ttr_ms, WIRE_NUMBER_MAX)),
+                .changed = packed & 1,
+            };
+        }
+    }
+    return count;
+}
