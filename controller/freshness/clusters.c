@@ -9,8 +9,8 @@
 
 /* A model depends on the URLs alone, so it is made again only when there are new ones: at the next
  * period for a few, sooner for many. */
-#define FEW_ARRIVALS  50 /* one in so many */
-#define MANY_ARRIVALS 4
+#define FEW_ARRIVALS  10 /* one in so many */
+#define MANY_ARRIVALS 2
 #define SOONEST_MS    1000
 
 _Static_assert(ENGINE_CLUSTERS_MAX == OFCA_CLUSTERS_MAX, "each of OFCA's clusters needs a number");

@@ -184,8 +184,8 @@ void engine_clustering_end(engine_t *engine, engine_clustering_t *job, int64_t n
 
 typedef struct {
     int32_t cluster;
-    text_t mode; /* a key, or the beginning of keys; valid until the engine next changes */
     content_class_t content;
+    text_t mode; /* a key, or the beginning of keys; valid until the engine next changes */
     uint64_t objects;
     double changes_per_s; /* of one member, on average */
     int64_t mean_ttr_ms;

@@ -21,20 +21,15 @@ static bool may_renew(const engine_t *engine, const object_t *object, const leas
     return fence_allows(&engine->fence, object_key(object), lease->purges);
 }
 
-/* Sends a lease that is no longer than the last. If a purge may have overtaken its validation, it
- * is safer to end the copies than to say anything for them. */
-static void send_shorter(engine_t *engine, const object_t *object, lease_t *lease)
+/* Ends every copy of the variant that was confirmed before `before_ms`. It vouches for nothing, so
+ * it is safe whatever has been purged. */
+static void send_ending(engine_t *engine, const object_t *object, lease_t lease, int64_t before_ms)
 {
-    if (may_renew(engine, object, lease)) {
-        send_lease(engine, object, lease);
-        return;
-    }
-    lease->ttr_ms = ttr_of(engine, object)->min_ms;
-    lease->refresher = 0;
-
-    lease_t ending = *lease;
-    ending.version = 0;
-    send_lease(engine, object, &ending);
+    lease.version = 0;
+    lease.refresher = 0;
+    lease.confirmed_at_ms = before_ms;
+    lease.ttr_ms = ttr_of(engine, object)->min_ms;
+    send_lease(engine, object, &lease);
 }
 
 static bool is_busy(const engine_t *engine, const object_t *object, int64_t now_ms)
@@ -73,9 +68,14 @@ static void shorten(engine_t *engine, object_t *object, lease_t *lease, int64_t 
 {
     ttr_ms = most(ttr_ms, ttr_of(engine, object)->min_ms);
     if (lease->version && lease_end_ms(lease) > now_ms && ttr_ms < lease->ttr_ms) {
-        /* The stored end says how long the copy was served, so it cannot lie in the past. */
         lease->ttr_ms = ttr_ms;
-        send_shorter(engine, object, lease);
+        if (may_renew(engine, object, lease)) {
+            send_lease(engine, object, lease);
+        } else {
+            send_ending(engine, object, *lease, now_ms);
+            ttr_ms = 0;
+        }
+        /* The stored end says how long the copy was served, so it cannot lie in the past. */
         lease->ttr_ms = most(ttr_ms, now_ms - lease->confirmed_at_ms);
     }
 }
@@ -230,10 +230,7 @@ void leases_on_validation(engine_t *engine, object_t *object, edge_t edge,
     }
     if (replaced && !may_renew(engine, object, &lease)) {
         /* The new version earns nothing, but the old one must still end. */
-        lease_t ending = known->lease;
-
-        ending.version = 0;
-        send_lease(engine, object, &ending);
+        send_ending(engine, object, lease, lease.confirmed_at_ms);
     }
     object_keep_lease(object, &lease);
     grant(engine, object, now_ms);
