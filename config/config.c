@@ -132,26 +132,31 @@ config_t *config_parse(text_t yaml, const config_source_t *source, config_error_
     return config;
 }
 
-config_t *config_load(const config_source_t *source, config_error_t *error)
+char *config_read(const char *path, size_t *len, config_error_t *error)
 {
-    if (!source->path) {
-        return config_parse(TEXT(""), source, error);
-    }
-
     /* One byte too many shows that the file is too large. */
     char *bytes = malloc(DOCUMENT_BYTES_MAX + 1);
-    FILE *file = bytes ? fopen(source->path, "rbe") : NULL;
-    size_t len = file ? fread(bytes, 1, DOCUMENT_BYTES_MAX + 1, file) : 0;
-    config_t *config = NULL;
+    FILE *file = bytes && path ? fopen(path, "rbe") : NULL;
 
-    if (!file || ferror(file)) {
-        refuse(error, (place_t){.source = source->path}, "cannot be read: %s", strerror(errno));
-    } else {
-        config = config_parse((text_t){bytes, len}, source, error);
+    *len = file ? fread(bytes, 1, DOCUMENT_BYTES_MAX + 1, file) : 0;
+    if (!bytes || (path && (!file || ferror(file)))) {
+        refuse(error, (place_t){.source = path ? path : "settings"}, "cannot be read: %s",
+               strerror(errno));
+        free(bytes);
+        bytes = NULL;
     }
     if (file) {
         fclose(file);
     }
+    return bytes;
+}
+
+config_t *config_load(const config_source_t *source, config_error_t *error)
+{
+    size_t len;
+    char *bytes = config_read(source->path, &len, error);
+    config_t *config = bytes ? config_parse((text_t){bytes, len}, source, error) : NULL;
+
     free(bytes);
     return config;
 }

@@ -120,6 +120,9 @@ config_t *config_load(const config_source_t *source, config_error_t *error);
 /* The same with the file's content given; `source->path` only names it in messages. */
 config_t *config_parse(text_t yaml, const config_source_t *source, config_error_t *error);
 
+/* The content of the file, or none if `path` is NULL, for the caller to free(). NULL on failure. */
+char *config_read(const char *path, size_t *len, config_error_t *error);
+
 /* The part that edges need. Equal settings give equal bytes. */
 void config_to_policy(const config_t *config, policy_t *policy);
 

@@ -3,8 +3,6 @@
 #include <iconv.h>
 #include <stdlib.h>
 
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
-
 const char *encoding_if_wide(text_t start)
 {
     if (text_starts(start, TEXT("\xff\xfe\0\0"))) {

@@ -3,6 +3,8 @@
 
 #include "core/text.h"
 
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+
 /* U+FFFD, which stands in for each byte that is not UTF-8. */
 #define UNREADABLE_MARK "\xef\xbf\xbd"
 

@@ -154,20 +154,6 @@ phrase_t duration_exact(int64_t duration_ms)
     return phrase;
 }
 
-phrase_t duration_rough(double duration_ms)
-{
-    static const char *const names[COUNT_OF(time_units)] = {"d", "h", "min", "s", "ms"};
-    phrase_t phrase;
-    size_t i = 0;
-
-    while (i + 1 < COUNT_OF(time_units) && duration_ms < (double)time_units[i].factor) {
-        i++;
-    }
-    double count = duration_ms / (double)time_units[i].factor;
-    snprintf(phrase.text, sizeof(phrase.text), count < 10 ? "%.2g %s" : "%.0f %s", count, names[i]);
-    return phrase;
-}
-
 phrase_t share_phrase(double share)
 {
     phrase_t phrase;

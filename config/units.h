@@ -26,8 +26,5 @@ typedef struct {
 /* Exact, and read back by parse_duration: "1h30m", "1s500ms". */
 phrase_t duration_exact(int64_t duration_ms);
 
-/* Rounded, for sentences and tables: "1.5 h", "250 ms". */
-phrase_t duration_rough(double duration_ms);
-
 /* "0.1%", to three significant digits. */
 phrase_t share_phrase(double share);
