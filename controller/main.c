@@ -9,7 +9,9 @@
 /* clang-format off */
 #define COMMANDS(X) \
     X(up) \
+    X(check) \
     X(warm) \
+    X(replay) \
     X(simulate) \
     X(version)
 /* clang-format on */
