@@ -55,8 +55,9 @@ $(BUILD)/unit/%: $(BUILD)/asan/tests/unit/%.o $(BUILD)/asan/libfreshet.a
 	$(CC) $(SANITIZE) $^ $(LIBS) -lcmocka -o $@
 
 # The compiler's dependency files do not list what the assembler embeds.
-EMBEDDERS := $(shell grep -rl --include='*.c' '^EMBED' controller)
-$(foreach kind,obj asan,$(EMBEDDERS:%.c=$(BUILD)/$(kind)/%.o)): $(wildcard controller/*/assets/*)
+EMBEDDERS := $(shell grep -rlE --include='*.c' '^(EMBED|REDIS_SCRIPT)' controller redis)
+EMBEDDED  := $(wildcard controller/*/assets/* controller/*/lua/* redis/lua/*)
+$(foreach kind,obj asan,$(EMBEDDERS:%.c=$(BUILD)/$(kind)/%.o)): $(EMBEDDED)
 
 include ngx_module/module.mk
 

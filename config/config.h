@@ -93,6 +93,7 @@ typedef struct {
     } cache;
     struct {
         uint32_t objects;
+        int64_t records_bytes;
     } limits;
     clustering_config_t clustering;
     placement_config_t placement;

@@ -92,6 +92,9 @@ const setting_t settings[] = {
      .low = "1", .high = "1000000000",
      .help = "The most objects that the controller tracks and shows in Redis. The least requested "
              "make room."},
+    {"limits.records", IN_FILE(limits.records_bytes), .type = TYPE_SIZE, .fallback = "64m",
+     .low = "128k", .high = "16g",
+     .help = "How much of Redis unread records may take. Beyond it the oldest are dropped."},
 
     {"match", IN_RULE(match), .type = TYPE_PATTERN, .derived = "required",
      .help =

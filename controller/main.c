@@ -8,10 +8,13 @@
 /* In the order of --help. NAME stands for NAME_command, in controller/commands/NAME.c. */
 /* clang-format off */
 #define COMMANDS(X) \
+    X(run) \
     X(up) \
     X(check) \
+    X(purge) \
     X(warm) \
     X(replay) \
+    X(changes) \
     X(simulate) \
     X(version)
 /* clang-format on */

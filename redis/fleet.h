@@ -65,6 +65,14 @@ typedef void fleet_news_fn(void *data, const fleet_news_t *news);
 bool fleet_follow(redis_link_t *link, position_t purges, position_t orders, fleet_news_fn *done,
                   void *data);
 
+/* The two halves of that, for the controller, which follows purges and another stream. */
+void fleet_add_read(redis_words_t *words, const redis_link_t *link, int64_t count,
+                    position_t purges, text_t stream, position_t position);
+fleet_entry_t fleet_entry_of(const redisReply *reply);
+
+/* What a batch takes in the records stream beside its own bytes; redis/lua/records.lua agrees. */
+#define FLEET_RECORDS_OVERHEAD 32
+
 /* Adds a batch to the records stream, whose size in bytes is capped. `done` may be NULL. */
 bool fleet_send_records(redis_link_t *link, text_t batch, redis_reply_fn *done, void *data);
 

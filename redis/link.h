@@ -4,6 +4,7 @@
 #pragma once
 
 #include "redis/address.h"
+#include "redis/words.h"
 
 #include <hiredis/async.h>
 
@@ -13,7 +14,8 @@
 typedef struct redis_link redis_link_t;
 
 typedef struct {
-    /* Installs level-triggered event hooks on a new connection. False on failure. */
+    /* Installs level-triggered event hooks on a new connection. False on failure. With Sentinel a
+     * link has two connections at once. The link keeps `context->data` for itself. */
     bool (*attach)(void *owner, redisAsyncContext *context);
     /* The link has become ready for commands. May be NULL. */
     void (*up)(void *owner);
@@ -43,3 +45,17 @@ typedef void redis_reply_fn(void *data, const redisReply *reply);
 /* False, and no callback, if the link is not ready or has too much pending. `done` may be NULL. */
 bool redis_link_send(redis_link_t *link, const text_t *words, size_t count, redis_reply_fn *done,
                      void *data);
+
+/* The same with words that were gathered one by one. Frees them. */
+bool redis_link_send_words(redis_link_t *link, redis_words_t *words, redis_reply_fn *done,
+                           void *data);
+
+/* The same for a script of redis/script.h, with `arguments` as its ARGV. Frees them. */
+bool redis_link_run(redis_link_t *link, const char *script, redis_words_t *arguments,
+                    redis_reply_fn *done, void *data);
+
+/* What every key of the namespace begins with: "freshet:{NAMESPACE}:". */
+text_t redis_link_prefix(const redis_link_t *link);
+
+/* Why the link was last lost, or the last error that Redis replied with; "" if neither happened. */
+const char *redis_link_error(const redis_link_t *link);

@@ -2,6 +2,7 @@
  * gives nothing: NULL, an empty text or 0. */
 #pragma once
 
+#include "core/position.h"
 #include "core/text.h"
 
 #include <hiredis/hiredis.h>
@@ -42,6 +43,31 @@ static inline const redisReply *reply_field(const redisReply *reply, const char 
         }
     }
     return NULL;
+}
+
+/* Of a list of epoch, number and stamp. */
+static inline position_t reply_position(const redisReply *reply)
+{
+    return (position_t){(uint64_t)reply_number(reply_at(reply, 0)),
+                        (uint64_t)reply_number(reply_at(reply, 1)),
+                        reply_number(reply_at(reply, 2))};
+}
+
+/* Of a stream entry's ID, "EPOCH-NUMBER". */
+static inline position_t reply_entry_id(const redisReply *reply)
+{
+    text_t id = reply_text(reply);
+    int64_t epoch = 0, number = 0;
+
+    text_to_number(text_cut(&id, '-'), &epoch);
+    text_to_number(id, &number);
+    return (position_t){.epoch = (uint64_t)epoch, .number = (uint64_t)number};
+}
+
+/* Of TIME, in Unix microseconds. */
+static inline int64_t reply_time_us(const redisReply *reply)
+{
+    return reply_number(reply_at(reply, 0)) * 1000000 + reply_number(reply_at(reply, 1));
 }
 
 static inline bool reply_failed(const redisReply *reply)

@@ -6,6 +6,8 @@
 #include "controller/cli/command.h"
 #include "redis/link.h"
 
+config_source_t call_source(const call_t *call);
+
 /* NULL if the settings are wrong, and then the command exits with EXIT_USAGE. Free with free(). */
 config_t *call_config(const call_t *call);
 

@@ -90,6 +90,7 @@ typedef struct {
     char name[NODE_NAME_MAX + 1];
     int64_t seen_at_ms;
     bool live;
+    bool in_topology;
     size_t field_count;
     struct {
         char name[32];

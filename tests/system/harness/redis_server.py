@@ -48,6 +48,10 @@ class RedisServer(Process):
         """0 if the field is absent."""
         return float(self.client.hget(self.key(name), field) or 0)
 
+    def end_roll_call(self):
+        """Spares a test the 3 s that a purge waits in a new epoch. Every edge must have beaten."""
+        self.client.hset(self.key("fleet"), "roll_call_at", 0)
+
     def now_ms(self):
         seconds, microseconds = self.client.time()
         return seconds * 1000 + microseconds // 1000

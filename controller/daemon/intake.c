@@ -1,0 +1,206 @@
+/* Records are counted once, also across a change of leader. Objects reach Redis one by one, so a
+ * new leader finds some more up to date than others. It reads again from the checkpoint, which all
+ * of them had reached, and spares each object the entries that it had had when it was saved. */
+#include "controller/daemon/state.h"
+
+#include "controller/daemon/fields.h"
+#include "core/hash.h"
+#include "core/number.h"
+#include "redis/fleet.h"
+#include "redis/reply.h"
+
+#include <stdlib.h>
+
+/* Of each stream, in one reply. Orders wait while the engine works through them. */
+#define ENTRIES_MAX 32
+
+/* ---- Reading again after a restore ---- */
+
+static int by_key_hash(const void *a, const void *b)
+{
+    uint64_t left = ((const head_start_t *)a)->key_hash,
+             right = ((const head_start_t *)b)->key_hash;
+
+    return (left > right) - (left < right);
+}
+
+void intake_add_head_start(daemon_t *daemon, text_t key, position_t cursor)
+{
+    intake_t *intake = &daemon->intake;
+
+    if (!cursor_before(intake->cursor, cursor)) {
+        return;
+    }
+    if (intake->head_start_count == intake->head_start_room) {
+        size_t room = 2 * intake->head_start_room + 1024;
+        head_start_t *grown = reallocarray(intake->head_starts, room, sizeof(*grown));
+
+        if (!grown) {
+            return;
+        }
+        intake->head_starts = grown;
+        intake->head_start_room = room;
+    }
+    intake->head_starts[intake->head_start_count++] =
+        (head_start_t){hash_text(key, daemon->seed), cursor};
+    if (cursor_before(intake->replay_until, cursor)) {
+        intake->replay_until = cursor;
+    }
+}
+
+static bool was_counted(const daemon_t *daemon, text_t key, position_t entry)
+{
+    const intake_t *intake = &daemon->intake;
+
+    if (intake->head_start_count == 0) {
+        return false;
+    }
+    const head_start_t *found =
+        bsearch(&(head_start_t){.key_hash = hash_text(key, daemon->seed)}, intake->head_starts,
+                intake->head_start_count, sizeof(head_start_t), by_key_hash);
+    return found && !cursor_before(found->cursor, entry);
+}
+
+static void drop_head_starts(intake_t *intake)
+{
+    free(intake->head_starts);
+    intake->head_starts = NULL;
+    intake->head_start_count = intake->head_start_room = 0;
+    intake->replaying = false;
+}
+
+/* The totals that were restored hold all that the engine has counted up to here. */
+static void end_replay(daemon_t *daemon)
+{
+    engine_totals_t counted;
+
+    if (daemon->intake.replaying) {
+        engine_totals(daemon->engine, &counted);
+        totals_add(&daemon->carried, &counted, -1);
+        drop_head_starts(&daemon->intake);
+    }
+}
+
+void intake_begin(daemon_t *daemon)
+{
+    intake_t *intake = &daemon->intake;
+
+    if (intake->head_start_count) {
+        qsort(intake->head_starts, intake->head_start_count, sizeof(head_start_t), by_key_hash);
+    }
+    intake->replaying = cursor_before(intake->cursor, intake->replay_until);
+    intake_read(daemon);
+}
+
+void intake_reset(intake_t *intake)
+{
+    drop_head_starts(intake);
+    *intake = (intake_t){.request = intake->request};
+}
+
+/* ---- Purges ---- */
+
+void intake_skip_purges(daemon_t *daemon, position_t head)
+{
+    if (cursor_before(daemon->intake.purges, head)) {
+        daemon->intake.purges = head;
+        engine_purges_skip_to(daemon->engine, head);
+    }
+}
+
+static void take_purge(daemon_t *daemon, const redisReply *reply)
+{
+    fleet_entry_t entry = fleet_entry_of(reply);
+    purge_t purge;
+
+    if (position_step(daemon->intake.purges, entry.position, entry.previous_stamp_us) ==
+            POSITION_NEXT &&
+        purge_decode(entry.payload, &purge)) {
+        daemon->intake.purges = entry.position;
+        daemon->carried.purges++;
+        engine_purge(daemon->engine, &purge, entry.position, daemon_now_ms(daemon));
+    } else {
+        intake_skip_purges(daemon, entry.position);
+    }
+}
+
+/* ---- Records ---- */
+
+/* Returns how many records were malformed. */
+static uint32_t take_batch(daemon_t *daemon, text_t batch, position_t entry)
+{
+    int64_t now_ms = daemon_now_ms(daemon);
+    record_reader_t reader;
+    record_t record;
+
+    if (!record_reader_begin(&reader, batch)) {
+        return 1;
+    }
+    edge_t edge = engine_edge_up(daemon->engine, reader.node, now_ms);
+    while (record_read(&reader, &record)) {
+        if (!was_counted(daemon, record.key, entry)) {
+            engine_record(daemon->engine, edge, &record, now_ms);
+            TELL_PARTS(daemon, record, reader.node, &record, now_ms)
+        }
+    }
+    return reader.malformed;
+}
+
+static void take_records(daemon_t *daemon, const redisReply *reply)
+{
+    intake_t *intake = &daemon->intake;
+    position_t entry = reply_entry_id(reply_at(reply, 0));
+    text_t batch = reply_text(reply_field(reply_at(reply, 1), "data"));
+
+    if (cursor_before(intake->replay_until, entry)) {
+        end_replay(daemon);
+    }
+    uint32_t malformed = take_batch(daemon, batch, entry);
+    if (!intake->replaying) {
+        uint64_t read_to = entry.epoch == intake->cursor.epoch ? intake->cursor.number : 0;
+        uint64_t skipped = entry.number - read_to - batch.len - FLEET_RECORDS_OVERHEAD;
+
+        daemon->carried.records_malformed += malformed;
+        daemon->carried.records_lost_bytes += (uint64_t)most((int64_t)skipped, 0);
+    }
+    intake->cursor = entry;
+}
+
+static void on_entries(void *data, const redisReply *reply)
+{
+    daemon_t *daemon = data;
+
+    if (!request_end(daemon, &daemon->intake.request, reply) || daemon->stop_by_ms) {
+        return;
+    }
+    /* Purges come first, as they were asked for, so no record is ahead of a purge that it names. */
+    for (size_t i = 0; i < reply_count(reply); i++) {
+        bool purges = text_matches(reply_text(reply_at(reply_at(reply, i), 0)), TEXT("*:purges"));
+        const redisReply *entries = reply_at(reply_at(reply, i), 1);
+
+        for (size_t j = 0; j < reply_count(entries); j++) {
+            (purges ? take_purge : take_records)(daemon, reply_at(entries, j));
+        }
+    }
+    if (reply_count(reply) == 0 ||
+        !cursor_before(daemon->intake.cursor, daemon->intake.replay_until)) {
+        end_replay(daemon);
+    }
+    daemon_work(daemon);
+    intake_read(daemon);
+}
+
+void intake_read(daemon_t *daemon)
+{
+    intake_t *intake = &daemon->intake;
+    redis_words_t words = {0};
+
+    if (intake->request.in_flight || !daemon_may_write(daemon) || daemon->stop_by_ms) {
+        return;
+    }
+    fleet_add_read(&words, daemon->reading_link, ENTRIES_MAX, intake->purges, TEXT("records"),
+                   intake->cursor);
+    intake->request.reign = daemon->reign;
+    intake->request.in_flight =
+        redis_link_send_words(daemon->reading_link, &words, on_entries, daemon);
+}

@@ -1,0 +1,57 @@
+-- One write of objects and totals.
+-- ARGV: the term, the serial of the last write, the IDs of the cursor and of the checkpoint,
+-- whether Redis was full; then lists of: stats by name, keys to remove, times and keys of changes,
+-- the names of an object's fields, and each object's key and values.
+
+local CHANGES_MAX = 100000
+
+if deposed() then
+    return DEPOSED
+end
+
+-- The last fifth of Redis's memory is left to records, orders and purges.
+local memory = redis.pcall('INFO', 'memory')
+local sighted = type(memory) == 'string'
+local limit = sighted and tonumber(string.match(memory, '\nmaxmemory:(%d+)')) or 0
+local full = limit > 0
+    and tonumber(string.match(memory, 'used_memory:(%d+)')) > limit * (ARGV[5] == '1' and 0.7 or 0.8)
+
+local next_list = lists_from(6)
+local stats, removed, changes = next_list(), next_list(), next_list()
+local names, objects = next_list(), next_list()
+
+redis.call('HSET', prefix .. 'stats', 'redis_full', full and 1 or 0, unpack(stats))
+
+for _, key in ipairs(removed) do
+    redis.call('DEL', prefix .. 'obj:' .. key)
+end
+
+for i = 1, full and 0 or #changes, 2 do
+    redis.call('XADD', prefix .. 'changes', 'MAXLEN', CHANGES_MAX, '*',
+        'at', changes[i], 'key', changes[i + 1])
+end
+
+local fields = {}
+for i, name in ipairs(names) do
+    fields[2 * i - 1] = name
+end
+for at = 1, #objects, #names + 1 do
+    local key = prefix .. 'obj:' .. objects[at]
+    if not full or redis.call('EXISTS', key) == 1 then
+        for i = 1, #names do
+            fields[2 * i] = objects[at + i]
+        end
+        redis.call('HSET', key, unpack(fields))
+    end
+end
+
+-- If a write went missing, the checkpoint would vouch for objects that are not here.
+local saved, serial = prefix .. 'saved', tonumber(ARGV[2])
+local unbroken = (tonumber(redis.call('HGET', saved, 'serial')) or 0) == serial
+redis.call('HSET', saved, 'serial', serial + 1, 'cursor', ARGV[3])
+if unbroken then
+    redis.call('HSET', saved, 'checkpoint', ARGV[4])
+end
+redis.call('XTRIM', prefix .. 'records', 'MINID', full and ARGV[3] or ARGV[4])
+
+return {unbroken and 1 or 0, full and 1 or 0, sighted and 1 or 0}

@@ -1,0 +1,9 @@
+-- The name, last beat and hash of the edges heard from most lately. ARGV: how many.
+
+local edges = {}
+local recent = redis.call('ZRANGE', prefix .. 'edges', -ARGV[1], -1, 'WITHSCORES')
+for i = 1, #recent, 2 do
+    local name = recent[i]
+    edges[#edges + 1] = {name, recent[i + 1], redis.call('HGETALL', prefix .. 'edge:' .. name)}
+end
+return edges

@@ -1,0 +1,39 @@
+-- An edge's beat.
+-- ARGV: name, purges position (3), orders position (3), policy stamp, secret, counters by name.
+
+local EDGES_MAX = 4096
+local REMEMBERED_MS = 24 * 3600 * 1000
+
+local name, policy_stamp, secret = ARGV[1], ARGV[8], ARGV[9]
+local purges, orders = position_at(2), position_at(5)
+local standings = reconcile {purges = purges, orders = orders}
+
+local edges, edge = prefix .. 'edges', prefix .. 'edge:' .. name
+local roll_call_at = (roster_lost() or roster_quiet()) and now_ms or get('roll_call_at')
+redis.call('ZADD', edges, now_ms, name)
+redis.call('ZREMRANGEBYSCORE', edges, '-inf', now_ms - REMEMBERED_MS)
+for _, oldest in ipairs(redis.call('ZRANGE', edges, 0, -EDGES_MAX - 1)) do
+    redis.call('UNLINK', prefix .. 'edge:' .. oldest)
+    redis.call('ZREM', edges, oldest)
+end
+set {
+    beat_at = now_ms,
+    roll_call_at = roll_call_at,
+    edge_count = redis.call('ZCARD', edges),
+    secret = fleet.secret or (secret ~= '' and secret or nil),
+}
+
+redis.call('HSET', edge, 'seen_at', string.format('%.3f', now_ms / 1000),
+    'purge_epoch', ARGV[2], 'purge_number', ARGV[3], 'order_number', ARGV[6],
+    'policy_stamp', policy_stamp, unpack(ARGV, 10))
+redis.call('PEXPIRE', edge, REMEMBERED_MS)
+
+local stamp = redis.call('HGET', prefix .. 'policy', 'stamp')
+return {
+    now_us,
+    fleet.secret or '',
+    head_of('purges'), standings.purges == 'intact' and 1 or 0,
+    head_of('orders'), standings.orders == 'intact' and 1 or 0,
+    stamp or '0',
+    stamp and stamp ~= policy_stamp and redis.call('HGET', prefix .. 'policy', 'data') or '',
+}

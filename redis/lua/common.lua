@@ -1,0 +1,167 @@
+-- What every script begins with: the time, the `fleet` hash, and the two numbered streams.
+-- docs/protocol.md describes them. Redis may have lost any key, or all of them, since the last run.
+
+local FORMAT = 1
+local SILENCE_MS = 10000
+local QUIET_MS = 2500
+local ROLL_CALL_MS = 3000
+local STREAM_LENGTH = {purges = 10000, orders = 1024}
+
+local prefix = string.sub(KEYS[1], 1, -#'fleet' - 1)
+local clock = redis.call('TIME')
+local now_us = clock[1] * 1000000 + clock[2]
+local now_ms = math.floor(now_us / 1000)
+
+-- Lua's own conversion keeps only 14 digits.
+local function digits(number)
+    return string.format('%.0f', number)
+end
+
+local function entry_id(epoch, number)
+    return digits(epoch) .. '-' .. digits(number)
+end
+
+local fleet = {}
+do
+    local flat = redis.call('HGETALL', KEYS[1])
+    for i = 1, #flat, 2 do
+        fleet[flat[i]] = flat[i + 1]
+    end
+end
+
+local function get(field)
+    return tonumber(fleet[field]) or 0
+end
+
+local function set(fields)
+    local flat = {}
+    for field, value in pairs(fields) do
+        fleet[field] = value
+        flat[#flat + 1] = field
+        flat[#flat + 1] = value
+    end
+    redis.call('HSET', KEYS[1], unpack(flat))
+end
+
+-- Entry IDs begin with the epoch, so it must be later than any that a reader may stand in.
+local function begin_epoch(known_epoch)
+    local last = redis.call('XREVRANGE', prefix .. 'records', '+', '-', 'COUNT', 1)[1]
+    local records_epoch = last and tonumber(string.match(last[1], '%d+')) or 0
+
+    redis.call('XTRIM', prefix .. 'records', 'MINID', entry_id(records_epoch, 0))
+    redis.call('UNLINK', prefix .. 'purges', prefix .. 'orders')
+    set {
+        format = FORMAT,
+        epoch = math.max(now_ms, get('epoch') + 1, known_epoch + 1, records_epoch + 1),
+        purges = 0, purges_stamp = 0, orders = 0, orders_stamp = 0, records = 0,
+        roll_call_at = now_ms,
+    }
+end
+
+if get('format') > FORMAT then
+    return redis.error_reply('ERR this namespace belongs to a newer freshet; upgrade this one')
+elseif get('epoch') == 0 then
+    begin_epoch(0)
+end
+
+local function position_at(index)
+    return {
+        epoch = tonumber(ARGV[index]),
+        number = tonumber(ARGV[index + 1]),
+        stamp = tonumber(ARGV[index + 2]),
+    }
+end
+
+local function head_of(stream)
+    return {get('epoch'), get(stream), get(stream .. '_stamp')}
+end
+
+-- How a reader stands to a stream:
+--   'intact'  all that it has yet to read is there
+--   'gap'     some of that is gone
+--   'astray'  it has read entries that Redis no longer knows of
+local function standing(stream, reader)
+    local epoch, head = get('epoch'), get(stream)
+    if reader.epoch < epoch then
+        reader = {epoch = epoch, number = 0, stamp = 0}
+    elseif reader.epoch > epoch or reader.number > head then
+        return 'astray'
+    end
+    if reader.number == head then
+        return reader.stamp == get(stream .. '_stamp') and 'intact' or 'astray'
+    end
+
+    local id = entry_id(epoch, reader.number + 1)
+    local entry = redis.call('XRANGE', prefix .. stream, id, id)[1]
+    if not entry then
+        return 'gap'
+    end
+    return tonumber(entry[2][4]) == reader.stamp and 'intact' or 'astray'
+end
+
+-- Gives a reader's standing in each stream, after beginning an epoch if it is astray in either, or
+-- if something other than these scripts has written past a stream's head.
+local function reconcile(readers)
+    local standings = {}
+    for stream, reader in pairs(readers) do
+        local past_head = '(' .. entry_id(get('epoch'), get(stream))
+        standings[stream] = standing(stream, reader)
+        if standings[stream] == 'astray'
+            or redis.call('XRANGE', prefix .. stream, past_head, '+', 'COUNT', 1)[1] then
+            begin_epoch(math.max(readers.purges.epoch, readers.orders.epoch))
+            return {purges = 'intact', orders = 'intact'}
+        end
+    end
+    return standings
+end
+
+local function append(stream, payload)
+    local function add(call)
+        local previous = get(stream .. '_stamp')
+        local number, stamp = get(stream) + 1, math.max(now_us, previous + 1)
+        local added = call('XADD', prefix .. stream, 'MAXLEN', STREAM_LENGTH[stream],
+            entry_id(get('epoch'), number), 'stamp', stamp, 'previous', previous, 'data', payload)
+        if type(added) == 'string' then
+            set {[stream] = number, [stream .. '_stamp'] = stamp}
+            return true
+        end
+    end
+    if not add(redis.pcall) then
+        begin_epoch(0)
+        add(redis.call)
+    end
+end
+
+-- `edges` lists every live edge only if it has not been lost and edges have been able to beat.
+-- When either is in doubt a roll call begins, and no purge counts as confirmed until it ends.
+local function roll_call_left_ms()
+    return math.max(0, get('roll_call_at') + ROLL_CALL_MS - now_ms)
+end
+
+local function roster_lost()
+    return redis.call('ZCARD', prefix .. 'edges') < get('edge_count')
+end
+
+local function roster_quiet()
+    return now_ms - get('beat_at') > QUIET_MS and roll_call_left_ms() == 0
+end
+
+-- Whatever a controller writes has its term as ARGV[1], and only the current term may write.
+local DEPOSED = redis.error_reply('DEPOSED another term has begun')
+
+local function deposed()
+    return tonumber(ARGV[1]) ~= get('term')
+end
+
+-- Gives a function that takes the next list from ARGV, where each list follows its length.
+local function lists_from(index)
+    return function()
+        local list = {}
+        for i = 1, tonumber(ARGV[index]) do
+            list[i] = ARGV[index + i]
+        end
+        index = index + #list + 1
+        return list
+    end
+end
+
