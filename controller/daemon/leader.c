@@ -12,6 +12,7 @@
 
 #include <event2/event.h>
 #include <inttypes.h>
+#include <limits.h>
 #include <unistd.h>
 
 #define LEAD_MS 3000
