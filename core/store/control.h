@@ -1,0 +1,119 @@
+/* What the operator and the controller do to a store, its upkeep, and its way across restarts. */
+#pragma once
+
+#include "core/store/eviction.h"
+#include "core/store/marks.h"
+#include "core/store/store.h"
+
+typedef struct {
+    int64_t disk_bytes;      /* 0 for no disk */
+    int64_t object_max;      /* of a body */
+    int64_t memory_body_max; /* with a disk, a larger body is only in its file */
+    int64_t disk_block;      /* files take whole blocks; 0 counts bodies alone, for replay */
+} store_limits_t;
+
+/* A store begins with no disk, and bodies of up to a quarter of its size. */
+void store_set_limits(store_t *store, const store_limits_t *limits);
+
+void store_set_policy(store_t *store, const policy_t *policy);
+
+/* False if it has none. */
+bool store_get_policy(store_t *store, policy_t *policy);
+
+/* A controller was heard: leases may run past ttr.unattended for SILENCE_MS more. */
+void store_attend(store_t *store, int64_t heard_at_ms);
+
+typedef struct {
+    lease_t lease;        /* with its time on the store's clock */
+    bool after_purges;    /* its validation began after every purge that this edge has applied */
+    bool names_this_edge; /* as its refresher */
+} local_lease_t;
+
+void store_take_lease(store_t *store, text_t key, const local_lease_t *lease, int64_t now_ms);
+
+/* Orders were lost, so any lease may have been ended. */
+void store_drop_leases(store_t *store);
+
+typedef struct {
+    moment_t moment;
+    bool matched; /* a purge of one URL found a copy or a fill */
+} purge_receipt_t;
+
+purge_receipt_t store_purge(store_t *store, const purge_t *purge, int64_t now_ms);
+
+/* What an unsafe request does to its URL. Unlike a purge it leaves no mark, as visitors can cause
+ * any number of them. The moment is 0 if it could affect nothing. */
+moment_t store_invalidate(store_t *store, text_t key, int64_t now_ms);
+
+/* Purges were lost: every copy must be revalidated before its next use. */
+moment_t store_doubt(store_t *store, int64_t now_ms);
+
+/* The same, but only until the edge has caught up. */
+void store_set_away(store_t *store, bool away, int64_t now_ms);
+bool store_is_away(store_t *store);
+
+/* No purge or doubt so far is later. */
+moment_t store_latest_moment(store_t *store);
+
+/* Call every 100 ms or so. It frees what dead processes held and some of what was purged, and
+ * returns true if it broke a fill. If `follows_purges`, a store that goes without this call for
+ * two seconds counts as away: the edge was frozen. */
+bool store_tick(store_t *store, bool follows_purges, int64_t now_ms);
+
+typedef struct {
+    int64_t objects; /* complete copies */
+    int64_t body_bytes;
+    int64_t memory_bytes;
+    int64_t memory_capacity;
+    int64_t disk_bytes;
+    int64_t disk_capacity;
+    int64_t evictions;
+    int64_t repairs; /* after a process died in mid-change */
+} store_totals_t;
+
+store_totals_t store_totals(store_t *store);
+
+/* Below SEATS_MAX, and no other live process has it. */
+unsigned store_seat(const store_t *store);
+bool store_seat_is_alive(store_t *store, unsigned seat);
+bool store_is_alone(store_t *store);
+
+/* Whether this process can afford pins for work that nobody waits for. */
+bool store_has_spare_pins(const store_t *store);
+
+/* ---- Across restarts ---- */
+
+/* A complete copy whose body is in a file. */
+typedef struct {
+    text_t key;
+    text_t alias;
+    uint32_t site;
+    head_t head;
+    uint64_t body_hash;
+    uint64_t file_id;
+    uint32_t file_stamp;
+    moment_t clean_at; /* no purge up to then affects it */
+    usage_t usage;
+} saved_t;
+
+/* What it is given lasts until it returns. It must not call the store. */
+typedef void saved_fn(void *data, const saved_t *saved);
+
+void store_save_entry(store_t *store, entry_t *entry, saved_fn *take, void *data);
+
+/* Leaves out what is purged. What is expired or doubted will be doubted once it is adopted. */
+void store_save_all(store_t *store, saved_fn *take, void *data);
+
+/* False if the copy is purged or outdated, or there is no room: its file is then of no use. */
+bool store_adopt(store_t *store, const saved_t *saved, int64_t now_ms);
+
+bool store_has_file(store_t *store, text_t key, uint64_t file_id);
+
+/* Whether this store gave out the number, as opposed to one of an earlier run. */
+bool store_made_file(const store_t *store, uint64_t file_id);
+
+/* While files of an earlier run may still be adopted, every purge leaves a mark. */
+void store_set_adopting(store_t *store, bool adopting);
+
+/* Applies a purge or a doubt (NULL) of an earlier run, for the sake of files yet to be adopted. */
+void store_recall(store_t *store, const purge_t *purge, moment_t moment);

@@ -1,0 +1,324 @@
+/* An entry's blocks, and its place in the index. Writes are ordered so that store_repair finds
+ * every listed entry whole: a part is filled in before it is attached, and detached before it is
+ * freed. */
+#include "core/hash.h"
+#include "core/http/variant.h"
+#include "core/number.h"
+#include "core/store/internal.h"
+
+#define RULE_INDEX_BITS 8
+
+static ref_t *bucket_of(const store_t *store, uint32_t hash)
+{
+    return &store->buckets[hash & (store->region->bucket_count - 1)];
+}
+
+siblings_t siblings_of(const store_t *store, text_t key, uint64_t hash)
+{
+    return (siblings_t){store, key, (uint32_t)hash, *bucket_of(store, (uint32_t)hash)};
+}
+
+entry_t *siblings_next(siblings_t *siblings)
+{
+    while (siblings->next) {
+        entry_t *entry = entry_at(siblings->store, siblings->next);
+
+        siblings->next = heap_block(siblings->store->heap, siblings->next)->next;
+        if (entry->hash == siblings->hash && text_equal(entry_key(entry), siblings->key)) {
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+static const stored_head_t *stored_head(const store_t *store, const entry_t *entry)
+{
+    return heap_data(store->heap, entry->head);
+}
+
+text_t entry_alias(const store_t *store, const entry_t *entry)
+{
+    const stored_head_t *stored = stored_head(store, entry);
+
+    return (text_t){stored->texts + stored->selector_len + stored->vary_len + stored->tags_len,
+                    stored->alias_len};
+}
+
+head_t entry_head(const store_t *store, const entry_t *entry)
+{
+    const stored_head_t *stored = stored_head(store, entry);
+    const char *vary = stored->texts + stored->selector_len, *tags = vary + stored->vary_len;
+    head_t head = {
+        .status = entry->status,
+        .length = entry->length,
+        .date_s = entry->date_s,
+        .freshness = entry->freshness,
+        .audience = entry->audience,
+        .fields_hash = entry->fields_hash,
+        .fetch_ms = entry->fetch_ms,
+        .selector = {stored->texts, stored->selector_len},
+        .vary = {vary, stored->vary_len},
+        .tags = {tags, stored->tags_len},
+        .fields = {tags + stored->tags_len + stored->alias_len, stored->fields_len},
+    };
+
+    if (entry->lease_generation != store->region->lease_generation) {
+        head.freshness.ttr_ms = 0;
+    }
+    return head;
+}
+
+uint64_t variant_of(const head_t *head)
+{
+    return hash_text(head->selector, hash_text(head->vary, 0));
+}
+
+bool entry_fits(const store_t *store, const entry_t *entry, const query_t *query)
+{
+    const stored_head_t *stored = stored_head(store, entry);
+    text_t selector = {stored->texts, stored->selector_len};
+
+    if (entry->site != query->site || !text_starts(selector, query->base)) {
+        return false;
+    }
+    if (stored->vary_len == 0) {
+        return selector.len == query->base.len;
+    }
+
+    char varied_bytes[SELECTOR_MAX];
+    buffer_t varied = BUFFER_OVER(varied_bytes);
+    selector_add_varied(&varied, (text_t){stored->texts + selector.len, stored->vary_len},
+                        query->fields);
+    return !varied.overflow &&
+           text_equal(buffer_text(&varied), text_skip(selector, query->base.len));
+}
+
+bool entries_are_one_variant(const store_t *store, const entry_t *a, const entry_t *b)
+{
+    head_t left = entry_head(store, a), right = entry_head(store, b);
+
+    return a->site == b->site && text_equal(left.vary, right.vary) &&
+           text_equal(left.selector, right.selector);
+}
+
+const rule_t *entry_rule(const store_t *store, entry_t *entry)
+{
+    const region_t *region = store->region;
+    uint32_t rule = atomic_load_explicit(&entry->rule, memory_order_relaxed);
+
+    if (!region->policy_generation) {
+        return NULL;
+    }
+    if (rule >> RULE_INDEX_BITS != region->policy_generation) {
+        text_t alias = entry_alias(store, entry);
+
+        rule = region->policy_generation << RULE_INDEX_BITS |
+               policy_match(&region->policy, alias.len ? alias : entry_key(entry));
+        atomic_store_explicit(&entry->rule, rule, memory_order_relaxed);
+    }
+    return &region->policy.rules[(uint8_t)rule];
+}
+
+bool entry_is_pinned(const store_t *store, const entry_t *entry)
+{
+    for (unsigned seat = 0; seat < store->region->lock.seat_count; seat++) {
+        ref_t pins = store->region->pins[seat];
+
+        if (pins && pins_count(heap_data(store->heap, pins), entry_ref(store, entry))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool entry_set_texts(store_t *store, entry_t *entry, const head_t *head, text_t alias,
+                     int64_t now_ms)
+{
+    text_t texts[] = {head->selector, head->vary, head->tags, alias, head->fields};
+    size_t size = sizeof(stored_head_t);
+
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        if (texts[i].len > UINT16_MAX) {
+            return false;
+        }
+        size += texts[i].len;
+    }
+
+    ref_t old = entry->head,
+          new = room_allocate(store, size, size, entry_ref(store, entry), now_ms);
+    if (!new) {
+        return false;
+    }
+
+    stored_head_t *stored = heap_data(store->heap, new);
+    buffer_t out = {.data = stored->texts, .capacity = size - sizeof(*stored)};
+    *stored = (stored_head_t){texts[0].len, texts[1].len, texts[2].len, texts[3].len, texts[4].len};
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        buffer_add(&out, texts[i]);
+    }
+    atomic_signal_fence(memory_order_seq_cst);
+    entry->head = new;
+    if (old) {
+        heap_free(store->heap, old);
+    }
+    return true;
+}
+
+void entry_set_facts(store_t *store, entry_t *entry, const head_t *head)
+{
+    entry->status = (uint16_t)head->status;
+    entry->date_s = (uint32_t)within(head->date_s, 0, UINT32_MAX);
+    entry->freshness = head->freshness;
+    entry->audience = head->audience;
+    entry->fields_hash = head->fields_hash;
+    entry->fetch_ms = (uint16_t)least(head->fetch_ms, UINT16_MAX);
+    entry->lease_generation = store->region->lease_generation;
+    entry->failures = 0;
+}
+
+void entry_list(store_t *store, entry_t *entry)
+{
+    ref_t *bucket = bucket_of(store, entry->hash), ref = entry_ref(store, entry);
+
+    heap_block(store->heap, ref)->next = *bucket;
+    *bucket = ref;
+    entry->listed = true;
+}
+
+entry_t *entry_new(store_t *store, const query_t *query, const head_t *head, int64_t now_ms)
+{
+    size_t size = offsetof(entry_t, key) + query->key.len;
+    ref_t ref = room_allocate(store, size, size, OWNER_NOBODY, now_ms);
+
+    if (!ref) {
+        return NULL;
+    }
+
+    entry_t *entry = memset(entry_at(store, ref), 0, offsetof(entry_t, key));
+    memcpy(entry->key, query->key.data, query->key.len);
+    entry->key_len = (uint16_t)query->key.len;
+    entry->hash = (uint32_t)query->hash;
+    entry->site = query->site;
+    entry->length = LENGTH_UNKNOWN;
+    entry->seat = (uint8_t)store_seat(store);
+    entry->clean_at = store->region->latest;
+    if (!entry_set_texts(store, entry, head, query->alias, now_ms)) {
+        heap_free(store->heap, ref);
+        return NULL;
+    }
+    heap_block(store->heap, ref)->owner = ref;
+    store->region->has_aliases |= query->alias.len > 0;
+    entry_list(store, entry);
+    return entry;
+}
+
+static bool has_other_copy(const store_t *store, const entry_t *entry)
+{
+    siblings_t siblings = siblings_of(store, entry_key(entry), entry->hash);
+
+    for (const entry_t *other; (other = siblings_next(&siblings));) {
+        if (entry_is_copy(other)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void unlist(store_t *store, entry_t *entry)
+{
+    ref_t *link = bucket_of(store, entry->hash), ref = entry_ref(store, entry);
+
+    entry->listed = false;
+    while (*link != ref) {
+        link = &heap_block(store->heap, *link)->next;
+    }
+    *link = heap_block(store->heap, ref)->next;
+
+    if (entry->state == ENTRY_COMPLETE) {
+        store->region->totals.objects--;
+        store->region->totals.body_bytes -= entry->length;
+        if (store->hooks.key_dropped && !has_other_copy(store, entry)) {
+            store->hooks.key_dropped(store->owner, entry_key(entry));
+        }
+    }
+}
+
+void entry_remove(store_t *store, entry_t *entry)
+{
+    if (entry->listed) {
+        unlist(store, entry);
+        ghost_remember(store, entry);
+    }
+    entry_tidy(store, entry);
+}
+
+void entry_drop_memory(store_t *store, entry_t *entry)
+{
+    ref_t extent = entry->body;
+
+    entry->in_memory = 0;
+    entry->body = 0;
+    while (extent) {
+        ref_t next = heap_block(store->heap, extent)->next;
+
+        heap_free(store->heap, extent);
+        extent = next;
+    }
+}
+
+int64_t entry_file_bytes(const store_t *store, const entry_t *entry)
+{
+    return entry->file_blocks * most(1, store->region->limits.disk_block);
+}
+
+void entry_drop_file(store_t *store, entry_t *entry)
+{
+    uint64_t file_id = entry->file_id;
+
+    store->region->totals.disk_bytes -= entry_file_bytes(store, entry);
+    entry->in_file = 0;
+    entry->file_id = 0;
+    entry->file_blocks = entry->file_stamp = 0;
+    if (file_id && store->hooks.file_dropped) {
+        store->hooks.file_dropped(store->owner, file_id);
+    }
+}
+
+bool entry_is_untidy(const entry_t *entry)
+{
+    /* A body that outgrew memory leaves its beginning there, for those who were reading it. */
+    return !entry->listed ||
+           (entry->state == ENTRY_COMPLETE && entry->body && entry->in_memory < entry->length);
+}
+
+void entry_tidy(store_t *store, entry_t *entry)
+{
+    if (!entry_is_untidy(entry) || entry_is_pinned(store, entry)) {
+        return;
+    }
+    entry_drop_memory(store, entry);
+    if (!entry->listed) {
+        entry_drop_file(store, entry);
+        heap_free(store->heap, entry->head);
+        heap_free(store->heap, entry_ref(store, entry));
+    }
+}
+
+bool entry_supersede(store_t *store, entry_t *entry)
+{
+    siblings_t siblings = siblings_of(store, entry_key(entry), entry->hash);
+
+    for (entry_t *other; (other = siblings_next(&siblings));) {
+        if (other == entry || other->state != ENTRY_COMPLETE ||
+            !entries_are_one_variant(store, entry, other)) {
+            continue;
+        }
+        /* Behind a parent, a later fetch can bring an earlier confirmation. */
+        if (other->freshness.confirmed_at_ms > entry->freshness.confirmed_at_ms &&
+            !other->freshness.cut_at_ms && entry_standing(store, other, NULL) == STANDING_CLEAN) {
+            return false;
+        }
+        entry_remove(store, other);
+    }
+    return true;
+}

@@ -1,0 +1,316 @@
+/* An entry's way from a claim to a complete copy. */
+#include "core/http/stored.h"
+#include "core/http/variant.h"
+#include "core/number.h"
+#include "core/store/internal.h"
+
+#define BACK_OFF_FIRST_MS  1000
+#define BACK_OFF_DOUBLINGS 3
+
+/* What the key's entries mean to a new claim. */
+typedef struct {
+    entry_t *joinable;
+    const entry_t *any_copy; /* shows what the object varies on */
+    unsigned claims;
+} survey_t;
+
+static survey_t survey_key(store_t *store, const query_t *query)
+{
+    siblings_t siblings = siblings_of(store, query->key, query->hash);
+    survey_t survey = {0};
+
+    for (entry_t *entry; (entry = siblings_next(&siblings));) {
+        standing_t standing = entry_standing(store, entry, NULL);
+
+        if (standing == STANDING_PURGED) {
+            entry_remove(store, entry);
+        } else if (entry->state == ENTRY_CLAIMED) {
+            survey.claims++;
+            if (!entry->alone && standing == STANDING_CLEAN && entry_fits(store, entry, query)) {
+                survey.joinable = entry;
+            }
+        } else if (!survey.any_copy && entry->site == query->site) {
+            survey.any_copy = entry;
+        }
+    }
+    return survey;
+}
+
+static entry_t *new_claim(store_t *store, const query_t *query, const entry_t *any_copy,
+                          int64_t now_ms)
+{
+    char selector_bytes[SELECTOR_MAX], vary_bytes[VARY_MAX];
+    buffer_t selector = BUFFER_OVER(selector_bytes), vary = BUFFER_OVER(vary_bytes);
+
+    if (any_copy) {
+        buffer_add(&vary, entry_head(store, any_copy).vary);
+    }
+    buffer_add(&selector, query->base);
+    selector_add_varied(&selector, buffer_text(&vary), query->fields);
+
+    head_t head = {.selector = buffer_text(&selector), .vary = buffer_text(&vary)};
+    return selector.overflow ? NULL : entry_new(store, query, &head, now_ms);
+}
+
+static bool is_as_seen(const store_t *store, entry_t *best, const copy_t *seen)
+{
+    return !best ||
+           (seen && best->freshness.confirmed_at_ms <= seen->head.freshness.confirmed_at_ms &&
+            (seen->standing == STANDING_CLEAN || seen->standing == STANDING_DOUBTED ||
+             entry_standing(store, best, NULL) != STANDING_CLEAN));
+}
+
+static claim_result_t claim(store_t *store, const query_t *query, const copy_t *seen,
+                            claim_mode_t mode, int64_t now_ms, entry_t **entry)
+{
+    survey_t survey = survey_key(store, query);
+    entry_t *best = store_best_copy(store, query);
+
+    if (mode == CLAIM_SHARED && !is_as_seen(store, best, seen)) {
+        return CLAIM_OUTDATED;
+    }
+    if (mode == CLAIM_SHARED && survey.joinable) {
+        *entry = survey.joinable;
+        if (query->is_new) {
+            entry_touch(store, *entry, now_ms);
+        }
+        return pins_add(store->pins, entry_ref(store, *entry)) ? CLAIM_JOINED : CLAIM_REFUSED;
+    }
+
+    usage_t usage = best ? best->usage : ghost_recall(store, (uint32_t)query->hash);
+    *entry = survey.claims < CLAIMS_MAX ? new_claim(store, query, survey.any_copy, now_ms) : NULL;
+    if (!*entry) {
+        return CLAIM_REFUSED;
+    }
+    (*entry)->usage = usage;
+    (*entry)->alone = mode == CLAIM_ALONE;
+    if (query->is_new && !seen) {
+        entry_touch(store, *entry, now_ms);
+    }
+    if (!pins_add(store->pins, entry_ref(store, *entry))) {
+        entry_remove(store, *entry);
+        return CLAIM_REFUSED;
+    }
+    return CLAIM_TAKEN;
+}
+
+claim_result_t store_claim(store_t *store, const query_t *query, const copy_t *seen,
+                           claim_mode_t mode, int64_t now_ms, entry_t **entry)
+{
+    store_lock_write(store);
+    claim_result_t result = claim(store, query, seen, mode, now_ms, entry);
+    store_unlock_write(store);
+    return result;
+}
+
+/* A key that has all the variants it may gives up an idle one, so that a burst of odd
+ * requests cannot keep the usual variant out for good. */
+static bool has_variant_room(store_t *store, entry_t *entry, bool *replaces, int64_t now_ms)
+{
+    siblings_t siblings = siblings_of(store, entry_key(entry), entry->hash);
+    entry_t *oldest = NULL;
+    unsigned variants = 0;
+
+    for (entry_t *other; (other = siblings_next(&siblings));) {
+        if (other == entry || !entry_is_copy(other)) {
+            continue;
+        }
+        *replaces |= entries_are_one_variant(store, entry, other);
+        variants++;
+        if (!oldest || (int32_t)(other->usage.used_at - oldest->usage.used_at) < 0) {
+            oldest = other;
+        }
+    }
+    if (*replaces || variants < VARIANTS_MAX) {
+        return true;
+    }
+    if ((int32_t)(store_ticks(store, now_ms) - oldest->usage.used_at) < VARIANT_IDLE_MS / TICK_MS) {
+        return false;
+    }
+    entry_remove(store, oldest);
+    return true;
+}
+
+static reason_t reserve_body(store_t *store, entry_t *entry, int64_t length, int64_t now_ms)
+{
+    if (length > store->region->limits.object_max) {
+        return REASON_TOO_LARGE;
+    }
+    if (length > memory_body_max(store)) {
+        reason_t refusal = body_reserve_file(store, entry, length, now_ms);
+        return refusal ? refusal : room_make(store, TIER_MEMORY, 0, entry, 0, now_ms);
+    }
+    return body_reserve_memory(store, entry, most(0, length), 0, now_ms);
+}
+
+static reason_t begin(store_t *store, entry_t *entry, const head_t *head, admission_t admission,
+                      int64_t now_ms)
+{
+    bool replaces = false;
+
+    if (!entry_set_texts(store, entry, head, entry_alias(store, entry), now_ms)) {
+        return REASON_NO_ROOM;
+    }
+    if (!entry->listed || entry_standing(store, entry, NULL) == STANDING_PURGED) {
+        return REASON_PURGED;
+    }
+    if (!has_variant_room(store, entry, &replaces, now_ms)) {
+        return REASON_TOO_MANY_VARIANTS;
+    }
+    if (admission == ADMIT_NEVER) {
+        return REASON_NOT_ADMITTED;
+    }
+    entry_set_facts(store, entry, head);
+    entry->always_admitted = replaces || admission == ADMIT_ALWAYS;
+
+    reason_t refusal = reserve_body(store, entry, head->length, now_ms);
+    if (refusal) {
+        entry_drop_memory(store, entry);
+        entry_drop_file(store, entry);
+        return refusal;
+    }
+    entry->length = head->length;
+    entry->state = ENTRY_FILLING;
+    return REASON_NONE;
+}
+
+reason_t store_begin(store_t *store, entry_t *entry, const head_t *head, admission_t admission,
+                     int64_t now_ms)
+{
+    store_lock_write(store);
+    reason_t refusal = begin(store, entry, head, admission, now_ms);
+    store_unlock_write(store);
+    return refusal;
+}
+
+/* The copy that this one replaces was cut for a version that this is not. */
+static bool is_disputed(const store_t *store, const entry_t *entry)
+{
+    siblings_t siblings = siblings_of(store, entry_key(entry), entry->hash);
+    uint16_t own = (uint16_t)version_of(entry->fields_hash, entry->body_hash);
+
+    for (const entry_t *other; (other = siblings_next(&siblings));) {
+        if (other != entry && other->state == ENTRY_COMPLETE && other->freshness.cut_at_ms &&
+            other->rival && other->rival != own && entries_are_one_variant(store, entry, other)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool store_commit(store_t *store, entry_t *entry, uint64_t body_hash)
+{
+    store_lock_write(store);
+    entry->length = most(entry->in_memory, entry->in_file);
+    entry->body_hash = body_hash;
+    entry->freshness.disputed = is_disputed(store, entry);
+    body_trim(store, entry);
+
+    if (entry->listed &&
+        (entry_standing(store, entry, NULL) == STANDING_PURGED || !entry_supersede(store, entry))) {
+        entry_remove(store, entry);
+    }
+    entry->state = ENTRY_COMPLETE;
+    bool kept = entry->listed;
+    if (kept) {
+        store->region->totals.objects++;
+        store->region->totals.body_bytes += entry->length;
+    }
+    store_unlock_write(store);
+    return kept;
+}
+
+static void end(store_t *store, entry_t *entry, ending_t ending)
+{
+    if (entry->state == ENTRY_CLAIMED) {
+        entry->status = (uint16_t)ending.failure;
+    }
+    entry->body_hash = ending.body_hash;
+    entry->state = (uint8_t)ending.state;
+    entry_remove(store, entry);
+}
+
+void store_end(store_t *store, entry_t *entry, ending_t ending)
+{
+    store_lock_write(store);
+    end(store, entry, ending);
+    store_unlock_write(store);
+}
+
+static bool is_same_head(const head_t *a, const head_t *b)
+{
+    return text_equal(a->fields, b->fields) && text_equal(a->tags, b->tags) &&
+           text_equal(a->vary, b->vary) && text_equal(a->selector, b->selector);
+}
+
+static bool confirm(store_t *store, entry_t *copy, const entry_t *claim, const head_t *head,
+                    int64_t now_ms)
+{
+    head_t old = entry_head(store, copy);
+
+    if (!is_same_head(&old, head)) {
+        if (!pins_add(store->pins, entry_ref(store, copy))) {
+            return false;
+        }
+        bool replaced = entry_set_texts(store, copy, head, entry_alias(store, copy), now_ms);
+        pins_remove(store->pins, entry_ref(store, copy));
+        if (!replaced) {
+            return false;
+        }
+    }
+    entry_set_facts(store, copy, head);
+    copy->freshness.disputed = old.freshness.cut_at_ms != 0;
+    copy->clean_at = claim->clean_at;
+
+    /* A lease that outlasts the new minimum is still good: a revalidation must not shorten it. */
+    if (!head->freshness.ttr_ms && !old.freshness.cut_at_ms &&
+        old.fields_hash == head->fields_hash) {
+        copy->freshness.ttr_ms = most(0, old.freshness.confirmed_at_ms + old.freshness.ttr_ms -
+                                             head->freshness.confirmed_at_ms);
+    }
+    return true;
+}
+
+bool store_confirm(store_t *store, entry_t *claim, const query_t *query, const copy_t *seen,
+                   const head_t *head, int64_t now_ms)
+{
+    store_lock_write(store);
+
+    entry_t *copy = store_best_copy(store, query);
+    bool is_same = copy && (copy == seen->entry ||
+                            (copy->state == ENTRY_COMPLETE &&
+                             version_of(copy->fields_hash, copy->body_hash) == seen->version));
+    bool renewed = is_same && claim->listed && confirm(store, copy, claim, head, now_ms);
+
+    end(store, claim, (ending_t){.state = ENTRY_RELEASED});
+    store_unlock_write(store);
+    return renewed;
+}
+
+void store_retire(store_t *store, const query_t *query, int64_t confirmed_before_ms)
+{
+    store_lock_write(store);
+
+    siblings_t siblings = siblings_of(store, query->key, query->hash);
+    for (entry_t *entry; (entry = siblings_next(&siblings));) {
+        if (entry_is_copy(entry) && entry->freshness.confirmed_at_ms <= confirmed_before_ms &&
+            entry_fits(store, entry, query)) {
+            entry_remove(store, entry);
+        }
+    }
+    store_unlock_write(store);
+}
+
+void store_back_off(store_t *store, const query_t *query, int64_t now_ms)
+{
+    store_lock_write(store);
+
+    entry_t *copy = store_best_copy(store, query);
+    if (copy) {
+        int64_t doublings = least(copy->failures, BACK_OFF_DOUBLINGS);
+
+        copy->retry_at = store_ticks(store, now_ms + (BACK_OFF_FIRST_MS << doublings));
+        copy->failures = (uint8_t)(doublings + 1);
+    }
+    store_unlock_write(store);
+}

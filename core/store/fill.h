@@ -1,0 +1,87 @@
+/* Making and renewing copies in the store. The process that takes a claim must end it, with
+ * store_commit, store_confirm or store_end, and then unpin it. */
+#pragma once
+
+#include "core/store/store.h"
+
+/* Fills in flight for one key. */
+#define CLAIMS_MAX 64
+
+/* At VARIANTS_MAX, a variant that was not asked for in this time makes way for a new one. */
+#define VARIANT_IDLE_MS 10000
+
+/* What a file takes beside its body and its texts, at most. */
+#define FILE_OVERHEAD 256
+#define DISK_BLOCK    4096
+
+typedef enum {
+    CLAIM_TAKEN,
+    CLAIM_JOINED,   /* another fill is under way: `entry` is its claim */
+    CLAIM_OUTDATED, /* the store has a better copy than `seen` by now: look again */
+    CLAIM_REFUSED,  /* no room, no pin or too many fills */
+} claim_result_t;
+
+typedef enum {
+    CLAIM_SHARED,
+    CLAIM_ALONE, /* join nobody, and let nobody join */
+} claim_mode_t;
+
+/* `seen` is what the lookup gave, or NULL. `entry` is pinned if the claim is taken or joined. */
+claim_result_t store_claim(store_t *store, const query_t *query, const copy_t *seen,
+                           claim_mode_t mode, int64_t now_ms, entry_t **entry);
+
+typedef enum {
+    ADMIT_BY_POLICY,
+    ADMIT_ALWAYS,
+    ADMIT_NEVER,
+} admission_t;
+
+/* Gives a claim its head. A body of known length gets its room now: in a file if the entry's
+ * progress then shows a file_id, else in memory. On a refusal the claim is as it was. */
+reason_t store_begin(store_t *store, entry_t *entry, const head_t *head, admission_t admission,
+                     int64_t now_ms);
+
+/* Adds to a body in memory; `tail` begins zeroed. Takes all or nothing. REASON_TOO_LARGE means that
+ * it has outgrown memory, and may go on in a file. */
+reason_t store_append(store_t *store, entry_t *entry, cursor_t *tail, text_t piece, int64_t now_ms);
+
+/* Gives the entry a file_id if it has none, and room on disk for a body of `length`. */
+reason_t store_reserve_file(store_t *store, entry_t *entry, int64_t length, int64_t now_ms);
+
+/* The file now holds so many bytes of the body. */
+void store_wrote(entry_t *entry, int64_t length);
+
+/* The file is whole, and looks like `stamp`, which is never 0. */
+void store_seal_file(store_t *store, entry_t *entry, uint32_t stamp);
+
+/* The file could not be written, or is damaged. A copy that needs it is removed. */
+void store_lose_file(store_t *store, entry_t *entry);
+
+/* Brings a complete copy's body back from its file into memory, if it is worth the room. */
+void store_promote(store_t *store, entry_t *entry, text_t body, int64_t now_ms);
+
+/* The body is whole, and replaces the variant's older copies. False if it is not kept after all,
+ * because of a purge or a newer copy; those who have it pinned can still read it. */
+bool store_commit(store_t *store, entry_t *entry, uint64_t body_hash);
+
+/* The origin has confirmed `seen`, which now has `head`. Ends the claim. False if the store no
+ * longer holds that copy. */
+bool store_confirm(store_t *store, entry_t *claim, const query_t *query, const copy_t *seen,
+                   const head_t *head, int64_t now_ms);
+
+typedef struct {
+    entry_state_t state; /* released, abandoned or broken */
+    int failure;
+    uint64_t body_hash;
+} ending_t;
+
+void store_end(store_t *store, entry_t *entry, ending_t ending);
+
+/* Removes the copies that `query` finds, unless they were confirmed after that time. */
+void store_retire(store_t *store, const query_t *query, int64_t confirmed_before_ms);
+
+/* A revalidation has failed. The copy's retry_at_ms moves further off with each failure. */
+void store_back_off(store_t *store, const query_t *query, int64_t now_ms);
+
+/* Whether another process has asked to be woken since this was last asked. */
+bool store_take_watchers(entry_t *entry);

@@ -1,0 +1,243 @@
+#include "core/store/heap.h"
+
+#include <stdatomic.h>
+#include <string.h>
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(address, size)   ((void)(address), (void)(size))
+#define ASAN_UNPOISON_MEMORY_REGION(address, size) ((void)(address), (void)(size))
+#endif
+
+/* A free block keeps the link to the one before it in its list where its data would be. */
+#define UNITS_MIN 3
+#define FIT_TRIES 8
+#define KEPT_MARK 1
+
+static uint32_t units_for(size_t bytes)
+{
+    size_t units = (bytes + sizeof(block_t) + HEAP_UNIT - 1) / HEAP_UNIT;
+
+    return units < UNITS_MIN ? UNITS_MIN : units > UINT32_MAX ? UINT32_MAX : (uint32_t)units;
+}
+
+/* Four classes to each power of two. */
+static unsigned class_of(uint32_t units)
+{
+    if (units < 4) {
+        return units;
+    }
+    unsigned power = 31 - (unsigned)__builtin_clz(units);
+    return (power - 1) * 4 + ((units >> (power - 2)) & 3);
+}
+
+static ref_t *link_back(const heap_t *heap, ref_t ref)
+{
+    return heap_data(heap, ref);
+}
+
+static void tell_right_neighbour(heap_t *heap, ref_t ref)
+{
+    uint32_t units = heap_block(heap, ref)->units;
+
+    if (ref + units < heap->end) {
+        heap_block(heap, ref + units)->units_before = units;
+    }
+}
+
+static void list_add(heap_t *heap, ref_t ref)
+{
+    block_t *block = heap_block(heap, ref);
+    unsigned class = class_of(block->units);
+
+    block->next = heap->free_lists[class];
+    *link_back(heap, ref) = 0;
+    if (block->next) {
+        *link_back(heap, block->next) = ref;
+    }
+    heap->free_lists[class] = ref;
+    heap->nonempty[class / 64] |= (uint64_t)1 << (class % 64);
+    heap->free_bytes += (uint64_t)block->units * HEAP_UNIT;
+    tell_right_neighbour(heap, ref);
+}
+
+static void list_remove(heap_t *heap, ref_t ref)
+{
+    const block_t *block = heap_block(heap, ref);
+    unsigned class = class_of(block->units);
+    ref_t before = *link_back(heap, ref);
+
+    *(before ? &heap_block(heap, before)->next : &heap->free_lists[class]) = block->next;
+    if (block->next) {
+        *link_back(heap, block->next) = before;
+    }
+    if (!heap->free_lists[class]) {
+        heap->nonempty[class / 64] &= ~((uint64_t)1 << (class % 64));
+    }
+    heap->free_bytes -= (uint64_t)block->units * HEAP_UNIT;
+}
+
+void heap_format(heap_t *heap, size_t size, bool is_private)
+{
+    ASAN_UNPOISON_MEMORY_REGION(heap, size);
+    *heap = (heap_t){.is_private = is_private};
+    heap->first = heap->hand = (sizeof(*heap) + HEAP_UNIT - 1) / HEAP_UNIT;
+    heap->end = (ref_t)((size < HEAP_BYTES_MAX ? size : HEAP_BYTES_MAX) / HEAP_UNIT);
+    *heap_block(heap, heap->first) = (block_t){.units = heap->end - heap->first};
+    list_add(heap, heap->first);
+}
+
+static ref_t find_fit(const heap_t *heap, uint32_t units)
+{
+    unsigned class = class_of(units);
+    ref_t ref = heap->free_lists[class];
+
+    for (int tries = 0; ref && tries < FIT_TRIES; tries++, ref = heap_block(heap, ref)->next) {
+        if (heap_block(heap, ref)->units >= units) {
+            return ref;
+        }
+    }
+    for (class += 1; class < HEAP_CLASSES; class = (class / 64 + 1) * 64) {
+        uint64_t above = heap->nonempty[class / 64] >> (class % 64);
+        if (above) {
+            return heap->free_lists[class + (unsigned)__builtin_ctzll(above)];
+        }
+    }
+    return 0;
+}
+
+static ref_t find_large(const heap_t *heap)
+{
+    for (int word = HEAP_CLASSES / 64 - 1; word >= 0; word--) {
+        if (heap->nonempty[word]) {
+            return heap->free_lists[word * 64 + 63 - __builtin_clzll(heap->nonempty[word])];
+        }
+    }
+    return 0;
+}
+
+/* Cuts a block in two and returns the second part, or 0 if that would be too small. */
+static ref_t split(heap_t *heap, ref_t ref, uint32_t units)
+{
+    block_t *block = heap_block(heap, ref);
+
+    if (block->units < units || block->units - units < UNITS_MIN) {
+        return 0;
+    }
+    ASAN_UNPOISON_MEMORY_REGION(heap_block(heap, ref + units), UNITS_MIN * HEAP_UNIT);
+    *heap_block(heap, ref + units) = (block_t){block->units - units, units, OWNER_FREE, 0};
+    atomic_signal_fence(memory_order_seq_cst);
+    block->units = units;
+    return ref + units;
+}
+
+ref_t heap_alloc(heap_t *heap, size_t enough, size_t wanted, ref_t owner)
+{
+    ref_t ref = find_fit(heap, units_for(wanted));
+
+    if (!ref && enough < wanted) {
+        ref = find_large(heap);
+    }
+    if (!ref || heap_capacity(heap, ref) < enough) {
+        return 0;
+    }
+    list_remove(heap, ref);
+
+    ref_t rest = split(heap, ref, units_for(wanted));
+    if (rest) {
+        list_add(heap, rest);
+    }
+    ASAN_UNPOISON_MEMORY_REGION(heap_data(heap, ref), heap_capacity(heap, ref));
+    heap_block(heap, ref)->next = 0;
+    heap_block(heap, ref)->owner = owner;
+    return ref;
+}
+
+static void absorb(heap_t *heap, ref_t left, ref_t right)
+{
+    if (heap->hand == right) {
+        heap->hand = left;
+    }
+    heap_block(heap, left)->units += heap_block(heap, right)->units;
+}
+
+void heap_free(heap_t *heap, ref_t ref)
+{
+    block_t *block = heap_block(heap, ref);
+    ref_t right = ref + block->units, left = ref - block->units_before;
+
+    block->owner = OWNER_FREE;
+    if (heap->is_private) {
+        ASAN_POISON_MEMORY_REGION((char *)block + UNITS_MIN * HEAP_UNIT,
+                                  (size_t)(block->units - UNITS_MIN) * HEAP_UNIT);
+    }
+    if (right < heap->end && heap_block(heap, right)->owner == OWNER_FREE) {
+        list_remove(heap, right);
+        absorb(heap, ref, right);
+    }
+    if (left != ref && heap_block(heap, left)->owner == OWNER_FREE) {
+        list_remove(heap, left);
+        absorb(heap, left, ref);
+        ref = left;
+    }
+    list_add(heap, ref);
+}
+
+void heap_shrink(heap_t *heap, ref_t ref, size_t bytes)
+{
+    ref_t rest = split(heap, ref, units_for(bytes));
+
+    if (rest) {
+        heap_free(heap, rest);
+    }
+}
+
+ref_t heap_turn(heap_t *heap)
+{
+    ref_t ref = heap->hand, after = ref + heap_block(heap, ref)->units;
+
+    heap->hand = after < heap->end ? after : heap->first;
+    return ref;
+}
+
+void heap_forget(heap_t *heap)
+{
+    for (ref_t ref = heap->first; ref < heap->end; ref += heap_block(heap, ref)->units) {
+        heap_block(heap, ref)->units_before = 0;
+    }
+}
+
+void heap_keep(heap_t *heap, ref_t ref)
+{
+    heap_block(heap, ref)->units_before = KEPT_MARK;
+}
+
+void heap_rebuild(heap_t *heap)
+{
+    uint32_t units_before = 0;
+
+    heap->hand = heap->first;
+    heap->free_bytes = 0;
+    memset(heap->nonempty, 0, sizeof(heap->nonempty));
+    memset(heap->free_lists, 0, sizeof(heap->free_lists));
+
+    for (ref_t ref = heap->first; ref < heap->end; ref += units_before) {
+        block_t *block = heap_block(heap, ref);
+
+        while (block->units_before != KEPT_MARK && ref + block->units < heap->end &&
+               heap_block(heap, ref + block->units)->units_before != KEPT_MARK) {
+            absorb(heap, ref, ref + block->units);
+        }
+        if (block->units_before != KEPT_MARK) {
+            block->owner = OWNER_FREE;
+        }
+        block->units_before = units_before;
+        units_before = block->units;
+    }
+    for (ref_t ref = heap->first; ref < heap->end; ref += heap_block(heap, ref)->units) {
+        if (heap_block(heap, ref)->owner == OWNER_FREE) {
+            list_add(heap, ref);
+        }
+    }
+}

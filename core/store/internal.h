@@ -1,0 +1,259 @@
+/* The store's layout in its region, and what its files share. Unless a function says otherwise, it
+ * needs the write lock. */
+#pragma once
+
+#include "core/store/control.h"
+#include "core/store/fill.h"
+#include "core/store/heap.h"
+#include "core/store/lock.h"
+#include "core/store/pins.h"
+
+/* An entry is a block that owns itself, its head and the extents of its body. Its block's `next`
+ * chains it in its bucket; theirs chains the extents. Every extent but the last is full. */
+struct entry {
+    uint32_t hash;
+    uint32_t site;
+    ref_t head;
+    ref_t body;
+    _Atomic moment_t clean_at; /* no purge up to then affects it */
+    freshness_t freshness;
+    uint64_t body_hash;
+    int64_t length;
+    _Atomic int64_t in_file;
+    uint64_t file_id;
+    _Atomic uint32_t in_memory;
+    uint32_t file_stamp;
+    uint32_t file_blocks;
+    uint32_t fields_hash;
+    uint32_t date_s;
+    tick_t retry_at;
+    usage_t usage;
+    _Atomic uint32_t rule; /* the policy's generation, and in the low byte an index into it */
+    uint16_t status;
+    uint16_t fetch_ms;
+    uint16_t lease_generation;
+    uint16_t rival; /* some bits of the version that cut it */
+    uint16_t key_len;
+    _Atomic uint8_t state;
+    uint8_t seat; /* of its filler */
+    uint8_t failures;
+    audience_t audience;
+    atomic_bool watched;
+    atomic_bool wants_refresher;
+    bool listed : 1; /* in the index; otherwise it is freed with its last pin */
+    bool alone : 1;
+    bool always_admitted : 1;
+    char key[];
+};
+
+/* In a head's block; the five texts follow in this order. */
+typedef struct {
+    uint16_t selector_len;
+    uint16_t vary_len;
+    uint16_t tags_len;
+    uint16_t alias_len;
+    uint16_t fields_len;
+    char texts[];
+} stored_head_t;
+
+/* The usage of an object that is not stored. */
+typedef struct {
+    uint32_t hash;
+    usage_t usage;
+} ghost_t;
+
+typedef struct {
+    lock_t lock;
+    ref_t pins[SEATS_MAX];
+
+    /* Read by every lookup, and seldom written. */
+    alignas(CACHE_LINE) uint64_t seed;
+    int64_t made_at_ms;
+    moment_t latest; /* of every purge and doubt */
+    moment_t doubt;
+    moment_t away;
+    _Atomic int64_t frozen_at_ms; /* when, with no tick, it counts as away; 0 for never */
+    _Atomic int64_t attended_until_ms;
+    uint32_t policy_generation; /* 0 without a policy */
+    uint16_t lease_generation;
+    uint32_t bucket_count;
+    uint32_t ghost_count;
+    uint32_t pin_capacity;
+    size_t marks_at, ghosts_at, buckets_at, heap_at;
+    store_limits_t limits;
+    bool has_aliases;
+    bool adopting;
+
+    alignas(CACHE_LINE) eviction_state_t eviction;
+    store_totals_t totals;
+    uint64_t next_file_id;
+    uint32_t sweep_left; /* buckets that may still hold purged copies */
+    uint32_t sweep_at;
+    policy_t policy;
+} region_t;
+
+struct store {
+    region_t *region;
+    marks_t *marks;
+    ghost_t *ghosts;
+    ref_t *buckets;
+    heap_t *heap;
+    seat_t *seat;
+    pins_t *pins;
+    store_hooks_t hooks;
+    void *owner;
+    uint64_t random;
+    bool broke_fills;
+};
+
+/* ---- region.c ---- */
+
+void store_lock_write(store_t *store);
+void store_wait_read(store_t *store);
+
+static inline void store_lock_read(store_t *store)
+{
+    if (!lock_try_read(&store->region->lock, store->seat)) {
+        store_wait_read(store);
+    }
+}
+
+static inline void store_unlock_read(store_t *store)
+{
+    lock_end_read(store->seat);
+}
+
+static inline void store_unlock_write(store_t *store)
+{
+    lock_end_write(&store->region->lock);
+}
+
+static inline tick_t store_ticks(const store_t *store, int64_t now_ms)
+{
+    return (tick_t)((now_ms - store->region->made_at_ms) / TICK_MS);
+}
+
+/* ---- repair.c ---- */
+
+void store_repair(store_t *store);
+void store_vacate(store_t *store, unsigned seat);
+void store_reap(store_t *store);
+
+/* ---- entry.c ---- */
+
+static inline entry_t *entry_at(const store_t *store, ref_t ref)
+{
+    return ref ? heap_data(store->heap, ref) : NULL;
+}
+
+static inline ref_t entry_ref(const store_t *store, const entry_t *entry)
+{
+    return heap_ref(store->heap, entry);
+}
+
+static inline text_t entry_key(const entry_t *entry)
+{
+    return (text_t){entry->key, entry->key_len};
+}
+
+static inline bool entry_is_copy(const entry_t *entry)
+{
+    return entry->state == ENTRY_FILLING || entry->state == ENTRY_COMPLETE;
+}
+
+/* The listed entries of one key. The one that was last given may be removed meanwhile. Either lock
+ * will do for this and for the next five. */
+typedef struct {
+    const store_t *store;
+    text_t key;
+    uint32_t hash;
+    ref_t next;
+} siblings_t;
+
+siblings_t siblings_of(const store_t *store, text_t key, uint64_t hash);
+entry_t *siblings_next(siblings_t *siblings);
+
+/* Its texts point into the store. */
+head_t entry_head(const store_t *store, const entry_t *entry);
+text_t entry_alias(const store_t *store, const entry_t *entry);
+bool entry_fits(const store_t *store, const entry_t *entry, const query_t *query);
+
+/* NULL without a policy. */
+const rule_t *entry_rule(const store_t *store, entry_t *entry);
+
+bool entries_are_one_variant(const store_t *store, const entry_t *a, const entry_t *b);
+bool entry_is_pinned(const store_t *store, const entry_t *entry);
+
+/* A listed claim with only the selector, vary and alias of `head`. NULL if there is no room. */
+entry_t *entry_new(store_t *store, const query_t *query, const head_t *head, int64_t now_ms);
+
+/* The entry must be pinned, or else making room could evict it. */
+bool entry_set_texts(store_t *store, entry_t *entry, const head_t *head, text_t alias,
+                     int64_t now_ms);
+void entry_set_facts(store_t *store, entry_t *entry, const head_t *head);
+
+void entry_list(store_t *store, entry_t *entry);
+
+/* Takes it out of the index, and frees it unless it is pinned. */
+void entry_remove(store_t *store, entry_t *entry);
+
+/* Frees what an entry that nobody has pinned does not need. */
+void entry_tidy(store_t *store, entry_t *entry);
+bool entry_is_untidy(const entry_t *entry);
+
+void entry_drop_memory(store_t *store, entry_t *entry);
+void entry_drop_file(store_t *store, entry_t *entry);
+int64_t entry_file_bytes(const store_t *store, const entry_t *entry);
+
+/* Removes the variant's copies that `entry` outdates. False if one of them outdates it. */
+bool entry_supersede(store_t *store, entry_t *entry);
+
+/* ---- lookup.c ---- */
+
+/* Either lock. */
+entry_t *store_best_copy(const store_t *store, const query_t *query);
+
+/* ---- body.c ---- */
+
+/* Adds extents until the body has room in memory for `length`. */
+reason_t body_reserve_memory(store_t *store, entry_t *entry, int64_t length, int64_t spare,
+                             int64_t now_ms);
+reason_t body_reserve_file(store_t *store, entry_t *entry, int64_t length, int64_t now_ms);
+
+/* Gives back the room that a whole body does not use. */
+void body_trim(store_t *store, entry_t *entry);
+
+static inline int64_t memory_body_max(const store_t *store)
+{
+    const store_limits_t *limits = &store->region->limits;
+
+    return limits->disk_bytes ? limits->memory_body_max : limits->object_max;
+}
+
+/* ---- purge.c ---- */
+
+/* Either lock. Gives the soft purge's time if there is one and `expired_at_ms` is not NULL. */
+standing_t entry_standing(const store_t *store, entry_t *entry, int64_t *expired_at_ms);
+
+void store_sweep(store_t *store);
+
+/* ---- room.c ---- */
+
+typedef enum {
+    TIER_MEMORY,
+    TIER_DISK,
+} tier_t;
+
+/* Either lock. */
+void entry_touch(store_t *store, entry_t *entry, int64_t now_ms);
+
+usage_t ghost_recall(store_t *store, uint32_t hash);
+void ghost_remember(store_t *store, const entry_t *entry);
+
+/* Evicts until the tier has `bytes` to spare, unless `newcomer` is worth less than what would go.
+ * `whole_bytes` is all that the newcomer will then take there. */
+reason_t room_make(store_t *store, tier_t tier, int64_t bytes, entry_t *newcomer,
+                   int64_t whole_bytes, int64_t now_ms);
+
+/* As heap_alloc, but it evicts whatever it must. */
+ref_t room_allocate(store_t *store, size_t enough, size_t wanted, ref_t owner, int64_t now_ms);

@@ -1,0 +1,90 @@
+/* What the controller tells a store: its policy, and leases. */
+#include "core/http/stored.h"
+#include "core/number.h"
+#include "core/store/internal.h"
+
+#define GENERATION_MAX 0xffffff /* what an entry's `rule` has room for */
+
+void store_set_policy(store_t *store, const policy_t *policy)
+{
+    region_t *region = store->region;
+    uint32_t generation = region->policy_generation % GENERATION_MAX + 1;
+
+    store_lock_write(store);
+    region->policy_generation = 0;
+    atomic_signal_fence(memory_order_seq_cst);
+    region->policy = *policy;
+    region->eviction.optimise = policy->optimise;
+    atomic_signal_fence(memory_order_seq_cst);
+    region->policy_generation = generation;
+    store_unlock_write(store);
+}
+
+bool store_get_policy(store_t *store, policy_t *policy)
+{
+    store_lock_read(store);
+    bool known = store->region->policy_generation != 0;
+    *policy = store->region->policy;
+    store_unlock_read(store);
+    return known;
+}
+
+void store_attend(store_t *store, int64_t heard_at_ms)
+{
+    store->region->attended_until_ms = heard_at_ms + SILENCE_MS;
+}
+
+static void take_lease(store_t *store, entry_t *entry, const local_lease_t *local, int64_t now_ms)
+{
+    head_t head = entry_head(store, entry);
+    freshness_t *freshness = &head.freshness;
+    uint64_t version = version_of(entry->fields_hash, entry->body_hash);
+    standing_t standing = entry_standing(store, entry, NULL);
+
+    if (variant_of(&head) != local->lease.variant || standing == STANDING_PURGED) {
+        return;
+    }
+    if (standing != STANDING_CLEAN && version == local->lease.version) {
+        if (!local->after_purges || store->region->away ||
+            local->lease.confirmed_at_ms <=
+                most(freshness->confirmed_at_ms, store->region->latest / 1000)) {
+            return;
+        }
+        entry->clean_at = store->region->latest;
+    }
+
+    lease_effect_t effect = freshness_take_lease(freshness, version, &local->lease, now_ms);
+    if (effect == LEASE_HELD) {
+        /* Caches further down work out the age from Date too. */
+        entry->date_s +=
+            (uint32_t)(freshness->confirmed_at_ms / 1000 - entry->freshness.confirmed_at_ms / 1000);
+        entry->failures = 0;
+        entry->wants_refresher = local->names_this_edge;
+    } else if (effect == LEASE_CUT) {
+        entry->rival = (uint16_t)local->lease.version;
+    }
+    entry->freshness = *freshness;
+    entry->lease_generation = store->region->lease_generation;
+}
+
+void store_take_lease(store_t *store, text_t key, const local_lease_t *lease, int64_t now_ms)
+{
+    uint64_t hash = store_hash(store, key);
+
+    store_lock_write(store);
+
+    siblings_t siblings = siblings_of(store, key, hash);
+    for (entry_t *entry; (entry = siblings_next(&siblings));) {
+        if (entry->state == ENTRY_COMPLETE) {
+            take_lease(store, entry, lease, now_ms);
+        }
+    }
+    store_unlock_write(store);
+}
+
+void store_drop_leases(store_t *store)
+{
+    store_lock_write(store);
+    store->region->lease_generation++;
+    store_unlock_write(store);
+}

@@ -1,0 +1,45 @@
+/* Purges, kept as marks that copies are held against when they are next used. A purge therefore
+ * costs the same whatever the store holds, and it also catches fills in flight.
+ *
+ * Each mark has a moment: a strictly growing count of microseconds on the edge's clock. It affects
+ * the copies whose validation began before it. When a bucket is full, its oldest mark is folded
+ * into a floor that hard-purges whatever looks there: too much may go, never too little. */
+#pragma once
+
+#include "core/purge.h"
+
+#define MARKS_PER_BUCKET 5
+#define PREFIX_LENGTHS   256
+
+typedef int64_t moment_t;
+
+/* The latest purges of each strength that cover something; 0 for none. */
+typedef struct {
+    moment_t hard;
+    moment_t soft;
+} purged_t;
+
+typedef struct {
+    moment_t floor;
+    struct {
+        uint64_t hash;
+        purged_t purged;
+    } marks[MARKS_PER_BUCKET];
+} mark_bucket_t;
+
+typedef struct {
+    uint64_t seed;
+    uint32_t bucket_count; /* a power of two */
+    purged_t all;
+    /* The latest marks of each sort, so that most checks need no hashing. */
+    moment_t latest_url;
+    moment_t latest_tag;
+    moment_t latest_prefix[PREFIX_LENGTHS]; /* by the prefix's length, modulo the size */
+    mark_bucket_t buckets[];
+} marks_t;
+
+void marks_add(marks_t *marks, const purge_t *purge, moment_t moment);
+
+/* Each raises `purged` to the marks after `since` that cover a key, or space-separated tags. */
+void marks_check_key(const marks_t *marks, text_t key, moment_t since, purged_t *purged);
+void marks_check_tags(const marks_t *marks, text_t tags, moment_t since, purged_t *purged);

@@ -1,0 +1,22 @@
+/* The entries that one process is using outside the lock. A pinned entry keeps its memory and its
+ * file. Each process writes only its own table, under the read lock; a writer reads them all. So
+ * pinning touches no shared counter, and a dead process's pins can be told from the others'. */
+#pragma once
+
+#include "core/store/heap.h"
+
+typedef struct {
+    ref_t entry;
+    uint32_t count;
+} pin_t;
+
+typedef struct {
+    uint32_t capacity; /* a power of two */
+    uint32_t used;
+    pin_t slots[];
+} pins_t;
+
+/* False if the table is full. An entry that is pinned already always fits. */
+bool pins_add(pins_t *pins, ref_t entry);
+void pins_remove(pins_t *pins, ref_t entry);
+uint32_t pins_count(const pins_t *pins, ref_t entry);

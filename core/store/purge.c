@@ -1,0 +1,155 @@
+/* Purges and doubts, and what they make of a copy. */
+#include "core/number.h"
+#include "core/store/internal.h"
+
+#define SWEEP_BUCKETS 1024 /* in one tick */
+
+standing_t entry_standing(const store_t *store, entry_t *entry, int64_t *expired_at_ms)
+{
+    const region_t *region = store->region;
+    moment_t since = atomic_load_explicit(&entry->clean_at, memory_order_relaxed);
+    purged_t purged = {0};
+
+    if (since == region->latest) {
+        return STANDING_CLEAN;
+    }
+
+    text_t alias = entry_alias(store, entry);
+    marks_check_key(store->marks, entry_key(entry), since, &purged);
+    if (alias.len) {
+        marks_check_key(store->marks, alias, since, &purged);
+    }
+    marks_check_tags(store->marks, entry_head(store, entry).tags, since, &purged);
+
+    if (purged.hard) {
+        return STANDING_PURGED;
+    }
+    if (since < most(region->doubt, region->away)) {
+        return STANDING_DOUBTED;
+    }
+    if (purged.soft) {
+        if (expired_at_ms) {
+            *expired_at_ms = purged.soft / 1000;
+        }
+        return STANDING_EXPIRED;
+    }
+    /* A claim's tags are not known yet, so it has not been held against every mark. */
+    if (entry->state != ENTRY_CLAIMED) {
+        atomic_store_explicit(&entry->clean_at, region->latest, memory_order_relaxed);
+    }
+    return STANDING_CLEAN;
+}
+
+static moment_t next_moment(store_t *store, int64_t now_ms)
+{
+    return store->region->latest = most(store->region->latest + 1, now_ms * 1000);
+}
+
+static bool visit_key(store_t *store, text_t key, bool remove)
+{
+    siblings_t siblings = siblings_of(store, key, store_hash(store, key));
+    bool matched = false;
+
+    for (entry_t *entry; (entry = siblings_next(&siblings));) {
+        matched |= entry_standing(store, entry, NULL) != STANDING_PURGED;
+        if (remove) {
+            entry_remove(store, entry);
+        }
+    }
+    return matched;
+}
+
+purge_receipt_t store_purge(store_t *store, const purge_t *purge, int64_t now_ms)
+{
+    region_t *region = store->region;
+    bool is_url = purge->scope == PURGE_URL;
+
+    store_lock_write(store);
+
+    purge_receipt_t receipt = {.matched = is_url && visit_key(store, purge->target, !purge->soft)};
+    receipt.moment = next_moment(store, now_ms);
+    if (!is_url || purge->soft || region->has_aliases || region->adopting) {
+        marks_add(store->marks, purge, receipt.moment);
+    }
+    if (!is_url && !purge->soft) {
+        region->sweep_left = region->bucket_count;
+    }
+    store_unlock_write(store);
+    return receipt;
+}
+
+moment_t store_invalidate(store_t *store, text_t key, int64_t now_ms)
+{
+    moment_t moment = 0;
+
+    store_lock_write(store);
+    if (visit_key(store, key, true) || store->region->adopting) {
+        moment = next_moment(store, now_ms);
+    }
+    if (store->region->adopting) {
+        marks_add(store->marks, &(purge_t){PURGE_URL, false, key}, moment);
+    }
+    store_unlock_write(store);
+    return moment;
+}
+
+moment_t store_doubt(store_t *store, int64_t now_ms)
+{
+    store_lock_write(store);
+    moment_t moment = store->region->doubt = next_moment(store, now_ms);
+    store_unlock_write(store);
+    return moment;
+}
+
+void store_set_away(store_t *store, bool away, int64_t now_ms)
+{
+    store_lock_write(store);
+    store->region->away = away ? next_moment(store, now_ms) : 0;
+    store_unlock_write(store);
+}
+
+bool store_is_away(store_t *store)
+{
+    store_lock_read(store);
+    bool away = store->region->away != 0;
+    store_unlock_read(store);
+    return away;
+}
+
+moment_t store_latest_moment(store_t *store)
+{
+    store_lock_read(store);
+    moment_t latest = store->region->latest;
+    store_unlock_read(store);
+    return latest;
+}
+
+void store_recall(store_t *store, const purge_t *purge, moment_t moment)
+{
+    store_lock_write(store);
+    store->region->latest = most(store->region->latest + 1, moment);
+    if (purge) {
+        marks_add(store->marks, purge, moment);
+    } else {
+        store->region->doubt = most(store->region->doubt, moment);
+    }
+    store_unlock_write(store);
+}
+
+void store_sweep(store_t *store)
+{
+    region_t *region = store->region;
+
+    for (int i = 0; i < SWEEP_BUCKETS && region->sweep_left; i++, region->sweep_left--) {
+        ref_t next = store->buckets[region->sweep_at++ & (region->bucket_count - 1)];
+
+        while (next) {
+            entry_t *entry = entry_at(store, next);
+
+            next = heap_block(store->heap, next)->next;
+            if (entry_standing(store, entry, NULL) == STANDING_PURGED) {
+                entry_remove(store, entry);
+            }
+        }
+    }
+}

@@ -1,0 +1,235 @@
+/* Laying the store out in its region, and joining and leaving it. */
+#include "core/hash.h"
+#include "core/number.h"
+#include "core/store/internal.h"
+
+#include <stdlib.h>
+
+/* Bytes of the region for each item of a table. */
+#define BYTES_PER_BUCKET      1024
+#define BYTES_PER_GHOST       1024
+#define BYTES_PER_MARK_BUCKET (16 * 1024)
+#define BYTES_PER_PIN         2048
+
+#define FROZEN_AFTER_MS 2000
+
+/* A file's number is the store's own random prefix, and a count. */
+#define FILE_COUNT_BITS 36
+
+static uint32_t power_of_two(size_t wanted, int64_t low, int64_t high)
+{
+    uint32_t power = (uint32_t)low;
+
+    while (power < least((int64_t)wanted, high)) {
+        power *= 2;
+    }
+    return power;
+}
+
+static size_t take_space(size_t *used, size_t size)
+{
+    size_t at = *used;
+
+    *used += (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
+    return at;
+}
+
+bool store_format(void *memory, size_t size, const store_options_t *options)
+{
+    region_t *region = memory;
+    size_t used = 0;
+
+    if (size < STORE_BYTES_MIN || size > STORE_BYTES_MAX) {
+        return false;
+    }
+
+    uint32_t mark_buckets = power_of_two(size / BYTES_PER_MARK_BUCKET, 128, 1 << 16);
+    memset(region, 0, sizeof(*region));
+    take_space(&used, sizeof(*region));
+    region->seed = options->seed;
+    region->made_at_ms = options->now_ms;
+    region->latest = options->now_ms * 1000;
+    region->doubt = 1;
+    region->next_file_id = (hash_text(TEXT("files"), options->seed) | 1) << FILE_COUNT_BITS;
+    region->bucket_count = power_of_two(size / BYTES_PER_BUCKET * 2, 1024, 1 << 26);
+    region->ghost_count = power_of_two(size / BYTES_PER_GHOST / 2, 1024, 1 << 24);
+    region->pin_capacity = power_of_two(size / BYTES_PER_PIN, 512, 1 << 15);
+    region->marks_at = take_space(&used, sizeof(marks_t) + mark_buckets * sizeof(mark_bucket_t));
+    region->ghosts_at = take_space(&used, region->ghost_count * sizeof(ghost_t));
+    region->buckets_at = take_space(&used, region->bucket_count * sizeof(ref_t));
+    region->heap_at = used;
+    region->limits.object_max = least((int64_t)size / 4, INT32_MAX);
+
+    marks_t *marks = (marks_t *)((char *)region + region->marks_at);
+    memset(marks, 0, region->heap_at - region->marks_at);
+    marks->seed = options->seed;
+    marks->bucket_count = mark_buckets;
+    heap_format((heap_t *)((char *)region + region->heap_at), size - region->heap_at,
+                options->is_private);
+    return lock_init(&region->lock);
+}
+
+void store_lock_write(store_t *store)
+{
+    if (!lock_write(&store->region->lock)) {
+        store_repair(store);
+    }
+}
+
+void store_wait_read(store_t *store)
+{
+    while (!lock_wait_read(&store->region->lock, store->seat)) {
+        store_lock_write(store);
+        store_unlock_write(store);
+    }
+}
+
+static bool take_seat(store_t *store)
+{
+    region_t *region = store->region;
+    size_t size = sizeof(pins_t) + region->pin_capacity * sizeof(pin_t);
+    int seat = lock_take_seat(&region->lock);
+
+    if (seat < 0) {
+        return false;
+    }
+    store->seat = &region->lock.seats[seat];
+
+    ref_t pins = room_allocate(store, size, size, OWNER_NOBODY, region->latest / 1000);
+    if (!pins) {
+        lock_free_seat(store->seat, true);
+        return false;
+    }
+    store->pins = memset(heap_data(store->heap, pins), 0, size);
+    store->pins->capacity = region->pin_capacity;
+    atomic_signal_fence(memory_order_seq_cst);
+    region->pins[seat] = pins;
+    store->random = region->seed + (uint64_t)seat;
+    return true;
+}
+
+store_t *store_join(void *memory, const store_hooks_t *hooks, void *owner)
+{
+    region_t *region = memory;
+    store_t *store = calloc(1, sizeof(*store));
+
+    if (!store) {
+        return NULL;
+    }
+    *store = (store_t){
+        .region = region,
+        .marks = (marks_t *)((char *)region + region->marks_at),
+        .ghosts = (ghost_t *)((char *)region + region->ghosts_at),
+        .buckets = (ref_t *)((char *)region + region->buckets_at),
+        .heap = (heap_t *)((char *)region + region->heap_at),
+        .hooks = hooks ? *hooks : (store_hooks_t){0},
+        .owner = owner,
+    };
+
+    store_lock_write(store);
+    store_reap(store);
+    bool seated = take_seat(store);
+    store_unlock_write(store);
+    if (!seated) {
+        free(store);
+        return NULL;
+    }
+    return store;
+}
+
+void store_leave(store_t *store)
+{
+    store_lock_write(store);
+    store_vacate(store, store_seat(store));
+    store_unlock_write(store);
+    free(store);
+}
+
+uint64_t store_hash(const store_t *store, text_t key)
+{
+    return hash_text(key, store->region->seed);
+}
+
+unsigned store_seat(const store_t *store)
+{
+    return (unsigned)(store->seat - store->region->lock.seats);
+}
+
+bool store_seat_is_alive(store_t *store, unsigned seat)
+{
+    return seat < SEATS_MAX && store->region->lock.seats[seat].taken &&
+           seat_is_alive(&store->region->lock.seats[seat]);
+}
+
+bool store_is_alone(store_t *store)
+{
+    for (unsigned seat = 0; seat < store->region->lock.seat_count; seat++) {
+        if (seat != store_seat(store) && store_seat_is_alive(store, seat)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool store_has_spare_pins(const store_t *store)
+{
+    return store->pins->used < store->pins->capacity / 2;
+}
+
+bool store_made_file(const store_t *store, uint64_t file_id)
+{
+    return file_id >> FILE_COUNT_BITS == store->region->next_file_id >> FILE_COUNT_BITS;
+}
+
+void store_set_limits(store_t *store, const store_limits_t *limits)
+{
+    store_lock_write(store);
+    store->region->limits = *limits;
+    if (limits->disk_bytes) {
+        room_make(store, TIER_DISK, 0, NULL, 0, store->region->latest / 1000);
+    }
+    store_unlock_write(store);
+}
+
+static bool has_dead_seat(store_t *store)
+{
+    for (unsigned seat = 0; seat < store->region->lock.seat_count; seat++) {
+        if (store->region->lock.seats[seat].taken && !store_seat_is_alive(store, seat)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool store_tick(store_t *store, bool follows_purges, int64_t now_ms)
+{
+    region_t *region = store->region;
+    int64_t frozen_at_ms = region->frozen_at_ms;
+
+    if (follows_purges && frozen_at_ms && now_ms > frozen_at_ms) {
+        store_set_away(store, true, now_ms);
+    }
+    region->frozen_at_ms = follows_purges ? now_ms + FROZEN_AFTER_MS : 0;
+
+    if (region->sweep_left || has_dead_seat(store)) {
+        store_lock_write(store);
+        store_reap(store);
+        store_sweep(store);
+        store_unlock_write(store);
+    }
+
+    bool broke_fills = store->broke_fills;
+    store->broke_fills = false;
+    return broke_fills;
+}
+
+store_totals_t store_totals(store_t *store)
+{
+    store_lock_read(store);
+    store_totals_t totals = store->region->totals;
+    totals.memory_capacity = (int64_t)heap_size(store->heap);
+    totals.memory_bytes = totals.memory_capacity - (int64_t)store->heap->free_bytes;
+    totals.disk_capacity = store->region->limits.disk_bytes;
+    store_unlock_read(store);
+    return totals;
+}

@@ -1,0 +1,157 @@
+/* An edge's store: the index, every copy's header and the smaller bodies, in one region that all
+ * workers share. Larger and colder bodies are files, which the store counts and names but never
+ * touches. It does no I/O and reads no clock, so the module and replay drive the same code.
+ *
+ * An entry begins as a claim, which tells others that a fill is under way. It gets its head, then
+ * its body piece by piece, and can be read all along. Whoever holds an entry_t pointer has pinned
+ * it: its bytes stay, even if it is purged or replaced, until store_unpin.
+ *
+ * Any process may be killed at any point. The others keep every complete copy.
+ *
+ * This header is for using copies; fill.h is for making them, and control.h for the rest. */
+#pragma once
+
+#include "core/freshness.h"
+#include "core/http/conditional.h"
+#include "core/http/response.h"
+
+#define STORE_BYTES_MIN (512 * 1024)
+#define STORE_BYTES_MAX ((size_t)32 << 30)
+#define VARIANTS_MAX    32
+
+/* A body up to this size is handed out as a copy, which is cheaper than a pin. */
+#define COPIED_BODY_MAX 2048
+
+/* One process's handle. */
+typedef struct store store_t;
+typedef struct entry entry_t;
+
+typedef struct {
+    uint64_t seed; /* random: it keys the hashes and begins the files' numbers */
+    int64_t now_ms;
+    bool is_private; /* to one process */
+} store_options_t;
+
+/* `region` is aligned to 64 bytes. False if `size` is out of range. */
+bool store_format(void *region, size_t size, const store_options_t *options);
+
+/* Called with the store locked: they may take note, but not call the store. Each may be NULL. */
+typedef struct {
+    void (*file_dropped)(void *owner, uint64_t file_id);
+    void (*key_dropped)(void *owner, text_t key); /* its last variant has gone */
+} store_hooks_t;
+
+/* NULL if there is no seat or no memory. The thread that joins must be the one that leaves. */
+store_t *store_join(void *region, const store_hooks_t *hooks, void *owner);
+
+/* Drops this process's pins, and breaks its fills. */
+void store_leave(store_t *store);
+
+/* Names the variant that a request wants. */
+typedef struct {
+    text_t key;
+    uint64_t hash;          /* store_hash of the key */
+    text_t base;            /* of the selector */
+    uint32_t site;          /* separates servers and locations that share keys on this edge */
+    const fields_t *fields; /* the request's */
+    text_t alias;           /* with a custom key, the URL's own key, for purges */
+    bool is_new;            /* it has not been counted as a request yet */
+} query_t;
+
+uint64_t store_hash(const store_t *store, text_t key);
+
+typedef enum {
+    STANDING_CLEAN,
+    STANDING_EXPIRED, /* by a soft purge */
+    STANDING_DOUBTED, /* a purge may have been missed: no use of any kind without revalidating */
+    STANDING_PURGED,  /* lookups never give such a copy */
+} standing_t;
+
+/* What a response is, apart from its body. */
+typedef struct {
+    int status;
+    int64_t length; /* or LENGTH_UNKNOWN */
+    int64_t date_s;
+    freshness_t freshness;
+    audience_t audience;
+    uint32_t fields_hash;
+    uint32_t fetch_ms;
+    text_t fields; /* as stored_fields_encode gives them */
+    text_t tags;
+    text_t vary;
+    text_t selector;
+} head_t;
+
+/* A copy as it was at one moment. */
+typedef struct {
+    head_t head;
+    entry_t *entry; /* pinned; NULL if `body` holds all of it */
+    text_t body;
+    uint64_t version; /* 0 while it is filling */
+    standing_t standing;
+    int64_t expired_at_ms; /* with STANDING_EXPIRED */
+    bool has_terms;        /* false until a controller has given a policy */
+    terms_t terms;
+    bool is_failing; /* its last revalidation failed */
+    int64_t retry_at_ms;
+    bool wants_refresher; /* told to one lookup for each lease that names this edge */
+} copy_t;
+
+/* Gives the memory for a copy's texts. It is called with the store locked. */
+typedef struct {
+    void *(*allocate)(void *owner, size_t size);
+    void *owner;
+} allocator_t;
+
+/* The most recently confirmed copy that fits the query, fresh or not. With no allocator the copy
+ * has no texts and no pin. False if there is none, or no memory or pin for it. */
+bool store_lookup(store_t *store, const query_t *query, int64_t now_ms,
+                  const allocator_t *allocator, copy_t *copy);
+
+/* The same for a pinned entry that has its head. It takes no further pin. */
+bool store_describe(store_t *store, entry_t *entry, int64_t now_ms, const allocator_t *allocator,
+                    copy_t *copy);
+
+/* False until a controller has given a policy. */
+bool store_terms(store_t *store, text_t key, int64_t now_ms, terms_t *terms);
+
+/* One more pin on an entry that this process has pinned. */
+void store_pin_again(store_t *store, entry_t *entry);
+void store_unpin(store_t *store, entry_t *entry);
+
+typedef enum {
+    ENTRY_CLAIMED,
+    ENTRY_FILLING,
+    ENTRY_COMPLETE,
+    ENTRY_RELEASED,  /* the claim ended with no body of its own: look again */
+    ENTRY_ABANDONED, /* the body goes on, but not in the store */
+    ENTRY_BROKEN,    /* the origin failed, or the filling process died */
+} entry_state_t;
+
+/* How far a pinned entry has come. Only an entry that is claimed or filling changes. */
+typedef struct {
+    entry_state_t state;
+    int failure;       /* of a broken claim: the status that nginx gave it, or 0 */
+    int64_t in_memory; /* the body's first so many bytes can be read with store_read, */
+    int64_t in_file;   /* and its first so many from the file */
+    uint64_t file_id;
+    uint32_t file_stamp; /* how the file looked when it was last known to be whole */
+    uint64_t body_hash;  /* of a complete body, or of what an abandoned one holds */
+} progress_t;
+
+progress_t store_progress(const entry_t *entry);
+
+/* Asks that the filler wake every process at the next step. Ask first, then look. */
+void store_watch(const store_t *store, entry_t *entry);
+
+/* Where a reader is in a body. It begins zeroed, and moves only forward. */
+typedef struct {
+    uint32_t extent;
+    int64_t extent_at;
+} cursor_t;
+
+/* The longest run in memory from `offset`, which must be below `in_memory`. */
+text_t store_read(const store_t *store, const entry_t *entry, cursor_t *cursor, int64_t offset);
+
+/* How records and leases name a variant. */
+uint64_t variant_of(const head_t *head);
