@@ -11,6 +11,9 @@
     X(run) \
     X(up) \
     X(check) \
+    X(status) \
+    X(inspect) \
+    X(clusters) \
     X(purge) \
     X(warm) \
     X(replay) \

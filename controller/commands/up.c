@@ -1,5 +1,4 @@
-#include "config/config.h"
-#include "controller/cli/command.h"
+#include "controller/cli/client.h"
 #include "controller/cli/output.h"
 #include "controller/up/child.h"
 #include "controller/up/demo.h"
@@ -179,21 +178,31 @@ static int run_with(const call_t *call, site_t *site, const config_t *config)
     return supervise(site, call, print_guide);
 }
 
+/* The demo's bounds differ from the defaults, and --set must be held against those. */
+static config_t *load_config(const call_t *call)
+{
+    config_source_t source = call_source(call);
+    config_error_t error;
+
+    if (source.path || call_value(call, "origin")) {
+        return call_config(call);
+    }
+    source.path = "the demo's settings";
+
+    config_t *config =
+        config_parse(TEXT("ttr: {min: " DEMO_TTR_MIN ", max: " DEMO_TTR_MAX "}"), &source, &error);
+    if (!config) {
+        fprintf(stderr, "%s\n", error.message);
+    }
+    return config;
+}
+
 static int run(const call_t *call)
 {
     static site_t site;
-    config_source_t source = {call->config_path, call->sets, call->set_count};
-    config_error_t error;
-    text_t demo_bounds = TEXT("ttr: {min: " DEMO_TTR_MIN ", max: " DEMO_TTR_MAX "}");
-    config_t *config =
-        source.path || call_value(call, "origin")
-            ? config_load(&source, &error)
-            : config_parse(demo_bounds,
-                           &(config_source_t){"the demo's settings", call->sets, call->set_count},
-                           &error);
+    config_t *config = load_config(call);
 
     if (!config) {
-        fprintf(stderr, "%s\n", error.message);
         return EXIT_USAGE;
     }
     int status = run_with(call, &site, config);

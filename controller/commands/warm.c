@@ -8,14 +8,14 @@
 
 static void print_tally_as_json(const tally_t *tally, size_t urls)
 {
-    const size_t *outcomes = tally->outcomes;
-    json_t *report = json_pack(
-        "{sI sI sI sI sI sI sI sI sf sO sO}", "urls", (json_int_t)urls, "requests",
-        (json_int_t)tally->finished, "stored", (json_int_t)outcomes[OUTCOME_STORED], "hits",
-        (json_int_t)outcomes[OUTCOME_HIT], "uncached", (json_int_t)outcomes[OUTCOME_UNCACHED],
-        "no_edge", (json_int_t)outcomes[OUTCOME_NO_EDGE], "failed",
-        (json_int_t)outcomes[OUTCOME_FAILED], "bytes", (json_int_t)tally->bytes, "seconds",
-        tally->seconds, "reasons", tally->reasons, "failures", tally->failures);
+    const size_t *answers = tally->answers;
+    json_t *report =
+        json_pack("{sI sI sI sI sI sI sI sI sf sO sO}", "urls", (json_int_t)urls, "requests",
+                  (json_int_t)tally->finished, "stored", (json_int_t)answers[ANSWER_STORED], "hits",
+                  (json_int_t)answers[ANSWER_HIT], "uncached", (json_int_t)answers[ANSWER_UNCACHED],
+                  "no_edge", (json_int_t)answers[ANSWER_NO_EDGE], "failed",
+                  (json_int_t)answers[ANSWER_FAILED], "bytes", (json_int_t)tally->bytes, "seconds",
+                  tally->seconds, "reasons", tally->reasons, "failures", tally->failures);
 
     print_json(report);
     json_decref(report);
@@ -33,23 +33,22 @@ static const char *sentence_for(const char *word)
 
 static void print_tally(const tally_t *tally)
 {
-    const size_t *outcomes = tally->outcomes;
+    const size_t *answers = tally->answers;
 
     printf("%zu request%s, %s in %s\n", tally->finished, tally->finished == 1 ? "" : "s",
            figure_bytes((double)tally->bytes).text, figure_duration(tally->seconds).text);
-    printf("%8zu stored\n%8zu were cached already\n", outcomes[OUTCOME_STORED],
-           outcomes[OUTCOME_HIT]);
+    printf("%8zu stored\n%8zu were cached already\n", answers[ANSWER_STORED], answers[ANSWER_HIT]);
     for (void *at = json_object_iter(tally->reasons); at;
          at = json_object_iter_next(tally->reasons, at)) {
         printf("%8lld not cached: %s\n", json_integer_value(json_object_iter_value(at)),
                sentence_for(json_object_iter_key(at)));
     }
-    if (outcomes[OUTCOME_NO_EDGE]) {
+    if (answers[ANSWER_NO_EDGE]) {
         printf("%8zu did not pass through freshet; --edge or --base sends them to an edge\n",
-               outcomes[OUTCOME_NO_EDGE]);
+               answers[ANSWER_NO_EDGE]);
     }
-    if (outcomes[OUTCOME_FAILED]) {
-        printf("%8zu failed\n", outcomes[OUTCOME_FAILED]);
+    if (answers[ANSWER_FAILED]) {
+        printf("%8zu failed\n", answers[ANSWER_FAILED]);
     }
 }
 
@@ -67,7 +66,7 @@ static int warm(const call_t *call, const agent_t *agent, json_t *pages, pace_t 
     }
     json_decref(tally.reasons);
     json_decref(tally.failures);
-    return finished && !tally.outcomes[OUTCOME_FAILED] ? EXIT_SUCCESS : EXIT_FAILURE;
+    return finished && !tally.answers[ANSWER_FAILED] ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 static int gather_and_warm(const call_t *call, const agent_t *agent, pace_t pace)

@@ -14,7 +14,7 @@ typedef struct {
     CURL *request; /* NULL while the slot is free */
     const char *url;
     size_t edge;
-    outcome_t outcome;
+    answer_t answer;
     char reason[32];
     char error[CURL_ERROR_SIZE];
 } slot_t;
@@ -44,18 +44,18 @@ static double now_s(void)
 
 static void read_parameters(slot_t *slot, text_t parameters)
 {
-    slot->outcome = OUTCOME_UNCACHED;
+    slot->answer = ANSWER_UNCACHED;
     snprintf(slot->reason, sizeof(slot->reason), "unstated");
     while (parameters.len) {
         text_t value = text_trim(text_cut(&parameters, ';'));
         text_t name = text_cut(&value, '=');
 
         if (text_equal(name, TEXT("hit"))) {
-            slot->outcome = OUTCOME_HIT;
+            slot->answer = ANSWER_HIT;
         } else if ((text_equal(name, TEXT("stored")) && !text_equal(value, TEXT("?0"))) ||
                    text_equal(name, TEXT("collapsed")) ||
                    (text_equal(name, TEXT("fwd-status")) && text_equal(value, TEXT("304")))) {
-            slot->outcome = OUTCOME_STORED;
+            slot->answer = ANSWER_STORED;
         } else if (text_equal(name, TEXT("detail"))) {
             snprintf(slot->reason, sizeof(slot->reason), "%.*s", (int)value.len, value.data);
         }
@@ -94,7 +94,7 @@ static bool start(crawler_t *crawler, slot_t *slot)
 {
     *slot = (slot_t){.url = json_object_iter_key(crawler->next_page),
                      .edge = crawler->next_edge,
-                     .outcome = OUTCOME_NO_EDGE};
+                     .answer = ANSWER_NO_EDGE};
     if (++crawler->next_edge >= crawler->agent->edge_count) {
         crawler->next_edge = 0;
         crawler->next_page = json_object_iter_next(crawler->pages, crawler->next_page);
@@ -165,12 +165,12 @@ static void finish(crawler_t *crawler, CURL *request, CURLcode result)
         snprintf(slot->error, sizeof(slot->error), "%s", curl.easy_strerror(result));
     }
     if (result != CURLE_OK || status >= 400) {
-        slot->outcome = OUTCOME_FAILED;
+        slot->answer = ANSWER_FAILED;
         note_failure(crawler, slot);
-    } else if (slot->outcome == OUTCOME_UNCACHED) {
+    } else if (slot->answer == ANSWER_UNCACHED) {
         note_reason(crawler->tally->reasons, slot->reason);
     }
-    crawler->tally->outcomes[slot->outcome]++;
+    crawler->tally->answers[slot->answer]++;
     crawler->tally->finished++;
     release(crawler, slot);
 }
@@ -182,7 +182,7 @@ static void show_progress(crawler_t *crawler)
 
     clear_progress(crawler);
     fprintf(stderr, "%zu of %zu requests, %zu failed, %.1f a second", tally->finished,
-            tally->requests, tally->outcomes[OUTCOME_FAILED], per_s);
+            tally->requests, tally->answers[ANSWER_FAILED], per_s);
     if (tally->finished) {
         fprintf(stderr, ", %s left",
                 figure_duration(ceil((double)(tally->requests - tally->finished) / per_s)).text);

@@ -15,18 +15,18 @@ typedef struct {
 } pace_t;
 
 typedef enum {
-    OUTCOME_STORED, /* fetched or revalidated just now */
-    OUTCOME_HIT,
-    OUTCOME_UNCACHED,
-    OUTCOME_NO_EDGE, /* the response did not pass through freshet */
-    OUTCOME_FAILED,
-    OUTCOME_COUNT,
-} outcome_t;
+    ANSWER_STORED, /* fetched or revalidated just now */
+    ANSWER_HIT,
+    ANSWER_UNCACHED,
+    ANSWER_NO_EDGE, /* the response did not pass through freshet */
+    ANSWER_FAILED,
+    ANSWER_COUNT,
+} answer_t;
 
 typedef struct {
     size_t requests; /* to be made in all */
     size_t finished;
-    size_t outcomes[OUTCOME_COUNT];
+    size_t answers[ANSWER_COUNT];
     uint64_t bytes;
     double seconds;
     json_t *reasons;  /* how many were not cached, by the edge's word for why */

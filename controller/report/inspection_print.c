@@ -1,0 +1,121 @@
+#include "controller/report/inspection.h"
+
+#include "controller/report/phrases.h"
+
+#define LINE_WIDTH 80
+
+static void print_wrapped(text_t rest)
+{
+    for (size_t column = 0; rest.len;) {
+        text_t word = text_cut(&rest, ' ');
+
+        if (column && column + 1 + word.len > LINE_WIDTH) {
+            putchar('\n');
+            column = 0;
+        }
+        column += (size_t)printf("%s%.*s", column ? " " : "", (int)word.len, word.data);
+    }
+    putchar('\n');
+}
+
+static void print_rule(const json_t *object)
+{
+    const char *match = field_text(object, "rule");
+
+    if (json_object_get(object, "ttr_max")) {
+        printf("Rule       %s: TTR from %s to %s, origin_ttl %s\n",
+               strcmp(match, "*") == 0 ? "the default" : match,
+               figure_duration(field_number(object, "ttr_min")).text,
+               figure_duration(field_number(object, "ttr_max")).text,
+               field_text(object, "origin_ttl"));
+    }
+}
+
+static void print_holders(const json_t *object)
+{
+    const json_t *names = json_object_get(object, "holder_names");
+    double unlisted = field_number(object, "holders") - (double)json_array_size(names);
+
+    printf("Held by    %s", json_array_size(names) ? "" : "no live edge");
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        printf("%s%s", i ? ", " : "", json_string_value(json_array_get(names, i)));
+    }
+    if (unlisted > 0) {
+        printf(" and %.0f more", unlisted);
+    }
+    if (field_text(object, "refresher")[0]) {
+        printf("; %s refreshes it ahead", field_text(object, "refresher"));
+    }
+    putchar('\n');
+}
+
+static void print_copy(const json_t *object, double now)
+{
+    double expires_at = field_number(object, "expires_at");
+    double variants = field_number(object, "variants");
+
+    printf("TTR        %s\n", figure_duration(field_number(object, "ttr")).text);
+    printf("Confirmed  %s", figure_when(field_number(object, "validated_at"), now).text);
+    if (expires_at > 0) {
+        printf("; the lease %s %s", expires_at > now ? "ends" : "ended",
+               figure_when(expires_at, now).text);
+    }
+    printf("\nChanged    %s; changes seen: %s\n",
+           figure_when(field_number(object, "changed_at"), now).text,
+           figure_count(field_number(object, "changes")).text);
+    printf("Version    %s, %s", field_text(object, "version"),
+           figure_bytes(field_number(object, "size")).text);
+    if (variants > 1) {
+        printf("; the latest of %.0f variants", variants);
+    }
+    putchar('\n');
+    print_holders(object);
+}
+
+static void print_demand(const json_t *object, double now)
+{
+    double requests = field_number(object, "requests");
+
+    printf("Requests   %s, the last %s; %s hits, %s to the origin\n", figure_count(requests).text,
+           figure_when(field_number(object, "requested_at"), now).text,
+           figure_part(field_number(object, "hits"), requests).text,
+           figure_count(field_number(object, "origin_requests")).text);
+    if (field_number(object, "cluster") >= 0) {
+        printf("Cluster    %.0f\n", field_number(object, "cluster"));
+    }
+}
+
+static void print_history(const json_t *history, double now)
+{
+    if (json_array_size(history)) {
+        printf("\n%-11s %8s\n", "HISTORY", "TTR");
+    }
+    for (size_t i = json_array_size(history); i-- > 0;) {
+        const json_t *entry = json_array_get(history, i);
+
+        printf("%-11s %8s%s\n", figure_when(json_number_value(json_array_get(entry, 0)), now).text,
+               figure_duration(json_number_value(json_array_get(entry, 1))).text,
+               json_number_value(json_array_get(entry, 2)) > 0 ? "  it changed" : "");
+    }
+}
+
+void inspection_print(const json_t *object)
+{
+    double now = field_number(object, "now");
+    bool tracked = json_is_true(json_object_get(object, "tracked"));
+
+    printf("%s\n\n", field_text(object, "key"));
+    print_wrapped(text_of(field_text(object, "explanation")));
+    if (tracked && !json_is_true(json_object_get(object, "controller_running"))) {
+        puts("! No controller runs, so all this may be out of date.");
+    }
+    putchar('\n');
+    print_rule(object);
+    if (field_number(object, "validated_at") > 0) {
+        print_copy(object, now);
+    }
+    if (tracked) {
+        print_demand(object, now);
+        print_history(json_object_get(object, "history"), now);
+    }
+}
