@@ -1,6 +1,8 @@
 #include "controller/daemon/state.h"
+#include "controller/web/web.h"
 
 const daemon_part_t *const daemon_parts[] = {
+    &web_part,
     NULL,
 };
 

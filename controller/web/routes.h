@@ -1,0 +1,18 @@
+/* Answers the controller's HTTP requests. Nothing here changes anything. */
+#pragma once
+
+#include "controller/daemon/daemon.h"
+#include "controller/web/series.h"
+
+#include <event2/http.h>
+
+typedef struct routes routes_t;
+
+/* NULL if memory is short. */
+routes_t *routes_new(const daemon_t *daemon, const series_t *series);
+
+/* Answers what is still waiting, so it goes before the server does. */
+void routes_free(routes_t *routes);
+
+/* `on_loopback` is whether only this machine can connect. */
+void routes_answer(routes_t *routes, struct evhttp_request *request, bool on_loopback);
