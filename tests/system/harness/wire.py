@@ -1,4 +1,4 @@
-"""Records and orders, written from docs/protocol.md and not from the C, so each checks the other."""
+"""Records and orders as docs/protocol.md has them: a second implementation, to check the C."""
 import struct
 from collections import namedtuple
 
