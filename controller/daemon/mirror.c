@@ -76,8 +76,10 @@ static void on_written(void *data, const redisReply *reply)
     mirror->full = full;
     mirror->blind = blind;
 
-    int64_t wait_ms = mirror->request.sent_ms + WRITE_GAP_MS - monotonic_ms();
-    struct timeval wait = timeval_of(daemon->stop_by_ms ? 0 : most(wait_ms, 0));
+    /* The slower Redis answers, the more it is left alone: records and orders matter more. */
+    int64_t took_ms = monotonic_ms() - mirror->request.sent_ms;
+    int64_t wait_ms = within(3 * took_ms, WRITE_GAP_MS - least(took_ms, WRITE_GAP_MS), LAP_MS);
+    struct timeval wait = timeval_of(daemon->stop_by_ms ? 0 : wait_ms);
     evtimer_add(mirror->timer, &wait);
 }
 

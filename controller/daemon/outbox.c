@@ -12,7 +12,7 @@
 #define BEAT_MS 1000
 
 #define GAP_MIN_MS   2
-#define GAP_MAX_MS   40
+#define GAP_MAX_MS   120
 #define EDGES_PER_MS 8
 
 /* Orders may take this much of the link, so that a bid for the lead always finds room. */
