@@ -44,11 +44,13 @@ local function set(fields)
 end
 
 -- Entry IDs begin with the epoch, so it must be later than any that a reader may stand in.
+-- Records of the epoch that ends are kept for the controller; older ones go.
 local function begin_epoch(known_epoch)
     local last = redis.call('XREVRANGE', prefix .. 'records', '+', '-', 'COUNT', 1)[1]
     local records_epoch = last and tonumber(string.match(last[1], '%d+')) or 0
+    local kept_epoch = math.min(records_epoch, tonumber(fleet.epoch) or records_epoch)
 
-    redis.call('XTRIM', prefix .. 'records', 'MINID', entry_id(records_epoch, 0))
+    redis.call('XTRIM', prefix .. 'records', 'MINID', entry_id(kept_epoch, 0))
     redis.call('UNLINK', prefix .. 'purges', prefix .. 'orders')
     set {
         format = FORMAT,

@@ -118,6 +118,14 @@ def test_records_are_capped_in_bytes(redis, puppet):
     assert [batch[0] for batch in entries(redis, "records")] == list(range(90, 100))
 
 
+def test_a_foreign_entry_costs_no_record(redis, puppet):
+    puppet.send_batch(b"before")
+    redis.client.xadd(redis.key("records"), {"data": "foreign"}, id=f"{redis.now_ms() + 5000}-0")
+    puppet.send_batch(b"after")
+
+    assert entries(redis, "records") == [b"before", b"foreign", b"after"]
+
+
 def test_a_full_redis_refuses_records_but_takes_beats_and_purges(redis, puppet, freshet,
                                                                  background):
     redis.client.config_set("maxmemory", 1)

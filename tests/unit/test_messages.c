@@ -55,7 +55,7 @@ static record_t any_record(void)
             .version = next_random(&seed),
             .confirmed_at_ms = any(42),
             .purges = {(uint64_t)any(42), (uint64_t)any(42), 0},
-            .fresh_ms = any(1) ? LIFETIME_UNSTATED : any(40) - any(40),
+            .fresh_ms = any(1) ? LIFETIME_UNSTATED : any(40) - 60000,
             .modified_at_ms = any(42),
             .size = (uint64_t)any(56),
             .fetch_ms = (uint32_t)any(32),
@@ -107,7 +107,7 @@ static order_t any_lease(void)
                                .version = next_random(&seed),
                                .confirmed_at_ms = any(42),
                                .purges = {(uint64_t)any(42), (uint64_t)any(42), 0},
-                               .fresh_ms = any(1) ? LIFETIME_UNSTATED : any(40) - any(40),
+                               .fresh_ms = any(1) ? LIFETIME_UNSTATED : any(40) - 60000,
                                .ttr_ms = any(40),
                                .refresher = next_random(&seed)}};
 }

@@ -85,7 +85,7 @@ class Cluster(Keys):
         return self.holder.client
 
     def move(self, halfway):
-        """Moves the namespace to the other shard, and calls halfway() once its first key is over."""
+        """Moves the namespace to the other shard, calling halfway() after its first key."""
         source = self.holder
         target = next(server for server in self.servers if server is not source)
         source_id, target_id = self.ask(source, "MYID"), self.ask(target, "MYID")
