@@ -11,8 +11,11 @@
 
 #include <stdlib.h>
 
-/* Of each stream, in one reply. Orders wait while the engine works through them. */
-#define ENTRIES_MAX 32
+/* Orders wait while the engine works through a reply, but a busy Redis gives each client only so
+ * many turns a second. So a read asks for as many entries as have lately made up this size. */
+#define READ_BYTES  (512 * 1024)
+#define ENTRIES_MIN 16
+#define ENTRIES_MAX 1024
 
 /* ---- Reading again after a restore ---- */
 
@@ -164,6 +167,7 @@ static void take_records(daemon_t *daemon, const redisReply *reply)
         daemon->carried.records_lost_bytes += (uint64_t)most((int64_t)skipped, 0);
     }
     intake->cursor = entry;
+    intake->entry_bytes += ((double)batch.len - intake->entry_bytes) / 64;
 }
 
 static void on_entries(void *data, const redisReply *reply)
@@ -198,8 +202,9 @@ void intake_read(daemon_t *daemon)
     if (intake->request.in_flight || !daemon_may_write(daemon) || daemon->stop_by_ms) {
         return;
     }
-    fleet_add_read(&words, daemon->reading_link, ENTRIES_MAX, intake->purges, TEXT("records"),
-                   intake->cursor);
+    int64_t count = intake->entry_bytes > 1 ? (int64_t)(READ_BYTES / intake->entry_bytes) : 0;
+    fleet_add_read(&words, daemon->reading_link, within(count, ENTRIES_MIN, ENTRIES_MAX),
+                   intake->purges, TEXT("records"), intake->cursor);
     intake->request.reign = daemon->reign;
     intake->request.in_flight =
         redis_link_send_words(daemon->reading_link, &words, on_entries, daemon);

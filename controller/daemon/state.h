@@ -51,6 +51,7 @@ typedef struct {
     position_t cursor; /* the last entry of `records` that the engine has had */
     position_t purges;
     uint64_t backlog_bytes;
+    double entry_bytes; /* a running mean */
     /* After a restore, entries up to `replay_until` are read a second time. */
     bool replaying;
     position_t replay_until;
