@@ -1,5 +1,7 @@
 #include "core/key.h"
 
+#include "core/hash.h"
+
 #include <ctype.h>
 
 /* A longer query keeps its order: sorting is by insertion. */
@@ -118,6 +120,20 @@ static void add_escaped(buffer_t *out, text_t text)
     }
 }
 
+/* A query cannot begin with a '#', so one that does has been concealed already. */
+static void conceal_from(buffer_t *out, size_t query_at)
+{
+    text_t query = text_skip(buffer_text(out), query_at);
+
+    if (query.len && query.data[0] != '#') {
+        int64_t hash = (int64_t)(hash_text(query, 0) >> 1);
+
+        out->len = query_at;
+        buffer_add_char(out, '#');
+        buffer_add_number(out, hash);
+    }
+}
+
 static text_t bare_host(text_t host)
 {
     if (text_starts(host, TEXT("["))) {
@@ -146,7 +162,11 @@ bool key_make(buffer_t *out, text_t host, text_t target, const query_rules_t *ru
         out->overflow |= kept.overflow;
         if (kept.len) {
             buffer_add_char(out, '?');
+            size_t query_at = out->len;
             add_escaped(out, buffer_text(&kept));
+            if (rules->conceal) {
+                conceal_from(out, query_at);
+            }
         }
     } else if (query.len) {
         buffer_add_char(out, '?');

@@ -12,6 +12,7 @@ typedef struct {
     size_t strip_count;
     bool strip_tracking; /* also leave out the well-known tracking names */
     bool sort;           /* by name; parameters with one name keep their order */
+    bool conceal;        /* the key gets a hash in place of the query, to keep that out of Redis */
 } query_rules_t;
 
 /* Appends `query`, which has no leading '?', as `rules` want it. NULL rules change nothing. */

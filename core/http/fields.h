@@ -33,6 +33,7 @@ typedef enum {
     FIELD_IF_UNMODIFIED_SINCE,
     FIELD_LAST_MODIFIED,
     FIELD_LOCATION,
+    FIELD_LOCAL_LOCATION, /* a path, to which nginx adds the visitor's scheme and host */
     FIELD_METHOD_OVERRIDE,
     FIELD_PRAGMA,
     FIELD_RANGE,
@@ -53,6 +54,7 @@ typedef struct {
     text_t name;
     text_t value;
     field_kind_t kind;
+    bool is_hidden; /* it counts for caching, but visitors do not get it */
 } field_t;
 
 /* The caller owns `items`, and gives it room for every field that it adds. */
@@ -74,7 +76,7 @@ static inline void fields_put(fields_t *fields, field_t field)
 
 static inline void fields_add(fields_t *fields, text_t name, text_t value)
 {
-    fields_put(fields, (field_t){name, value, field_kind(name)});
+    fields_put(fields, (field_t){.name = name, .value = value, .kind = field_kind(name)});
 }
 
 static inline bool fields_have(const fields_t *fields, field_kind_t kind)

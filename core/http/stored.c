@@ -4,6 +4,7 @@
 
 /* Each field is its kind, its name's length, its value's length in two bytes, then the two. */
 #define PREFIX_LEN 4
+#define HIDDEN_BIT 0x80 /* in the kind */
 
 #define UNSTORED_KINDS                                                                             \
     (FIELD_BIT(FIELD_AGE) | FIELD_BIT(FIELD_CONTENT_LENGTH) | FIELD_BIT(FIELD_DATE) |              \
@@ -40,7 +41,8 @@ void stored_fields_encode(buffer_t *out, const fields_t *fields)
         }
         out->overflow |= field->name.len > UINT8_MAX || field->value.len > UINT16_MAX;
 
-        char prefix[PREFIX_LEN] = {(char)field->kind, (char)field->name.len, (char)field->value.len,
+        char prefix[PREFIX_LEN] = {(char)(field->kind | (field->is_hidden ? HIDDEN_BIT : 0)),
+                                   (char)field->name.len, (char)field->value.len,
                                    (char)(field->value.len >> 8)};
         buffer_add(out, (text_t){prefix, sizeof(prefix)});
         buffer_add(out, field->name);
@@ -62,7 +64,9 @@ bool stored_fields_next(text_t *encoded, field_t *field)
     *field = (field_t){
         .name = {encoded->data + PREFIX_LEN, name_len},
         .value = {encoded->data + PREFIX_LEN + name_len, value_len},
-        .kind = prefix[0] < FIELD_KIND_COUNT ? prefix[0] : FIELD_OTHER,
+        .kind =
+            (prefix[0] & ~HIDDEN_BIT) < FIELD_KIND_COUNT ? prefix[0] & ~HIDDEN_BIT : FIELD_OTHER,
+        .is_hidden = prefix[0] & HIDDEN_BIT,
     };
     *encoded = text_skip(*encoded, PREFIX_LEN + name_len + value_len);
     return true;
@@ -81,7 +85,7 @@ size_t stored_fields_count(text_t encoded)
 /* The copy's bytes stay as they are, so what describes them must too. */
 static bool describes_bytes(field_kind_t kind)
 {
-    return kind == FIELD_CONTENT_ENCODING || kind == FIELD_CONTENT_LENGTH;
+    return kind == FIELD_CONTENT_ENCODING || kind == FIELD_CONTENT_LENGTH || kind == FIELD_ETAG;
 }
 
 void stored_fields_inherit(fields_t *update, text_t encoded)

@@ -115,5 +115,8 @@ bool store_made_file(const store_t *store, uint64_t file_id);
 /* While files of an earlier run may still be adopted, every purge leaves a mark. */
 void store_set_adopting(store_t *store, bool adopting);
 
+/* Every later moment will be after this one of an earlier run. */
+void store_skip_to(store_t *store, moment_t moment);
+
 /* Applies a purge or a doubt (NULL) of an earlier run, for the sake of files yet to be adopted. */
 void store_recall(store_t *store, const purge_t *purge, moment_t moment);

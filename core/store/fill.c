@@ -222,9 +222,7 @@ bool store_commit(store_t *store, entry_t *entry, uint64_t body_hash)
 
 static void end(store_t *store, entry_t *entry, ending_t ending)
 {
-    if (entry->state == ENTRY_CLAIMED) {
-        entry->status = (uint16_t)ending.failure;
-    }
+    entry->failure = (uint16_t)ending.failure;
     entry->body_hash = ending.body_hash;
     entry->state = (uint8_t)ending.state;
     entry_remove(store, entry);

@@ -32,7 +32,10 @@ struct entry {
     uint16_t status;
     uint16_t fetch_ms;
     uint16_t lease_generation;
-    uint16_t rival; /* some bits of the version that cut it */
+    union {
+        uint16_t rival;   /* of a copy: some bits of the version that cut it */
+        uint16_t failure; /* of a broken claim */
+    };
     uint16_t key_len;
     _Atomic uint8_t state;
     uint8_t seat; /* of its filler */

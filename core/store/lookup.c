@@ -61,6 +61,7 @@ static void describe(const store_t *store, entry_t *entry, int64_t now_ms, copy_
     }
     if (entry->state == ENTRY_COMPLETE) {
         copy->version = version_of(entry->fields_hash, entry->body_hash);
+        copy->body_hash = entry->body_hash;
     }
     if (entry->failures) {
         copy->is_failing = true;
@@ -127,15 +128,37 @@ bool store_lookup(store_t *store, const query_t *query, int64_t now_ms,
     return found;
 }
 
-bool store_describe(store_t *store, entry_t *entry, int64_t now_ms, const allocator_t *allocator,
-                    copy_t *copy)
+bool store_has_variants(store_t *store, const query_t *query)
 {
+    bool found = false;
+
     store_lock_read(store);
-    describe(store, entry, now_ms, copy);
-    bool copied = copy_texts(store, entry, allocator, false, copy);
+    siblings_t siblings = siblings_of(store, query->key, query->hash);
+    for (entry_t *entry; !found && (entry = siblings_next(&siblings));) {
+        found = entry_is_copy(entry) && entry_standing(store, entry, NULL) != STANDING_PURGED;
+    }
     store_unlock_read(store);
-    copy->entry = entry;
-    return copied;
+    return found;
+}
+
+int64_t copy_expires_at_ms(const copy_t *copy)
+{
+    int64_t expires_at_ms = freshness_expires_at_ms(&copy->head.freshness, &copy->terms);
+
+    return copy->standing == STANDING_EXPIRED ? least(expires_at_ms, copy->expired_at_ms)
+                                              : expires_at_ms;
+}
+
+bool copy_covers_failure(const copy_t *copy, int64_t now_ms)
+{
+    const freshness_t *freshness = &copy->head.freshness;
+
+    /* A soft purge makes a copy stale, whatever is left of its lifetime. */
+    if (copy->standing >= STANDING_DOUBTED || status_is_failure(copy->head.status) ||
+        (copy->standing == STANDING_EXPIRED && freshness->never_stale)) {
+        return false;
+    }
+    return freshness_covers_failure(freshness, &copy->terms, copy_expires_at_ms(copy), now_ms);
 }
 
 bool store_terms(store_t *store, text_t key, int64_t now_ms, terms_t *terms)
@@ -188,7 +211,7 @@ progress_t store_progress(const entry_t *entry)
     progress.file_id = entry->file_id;
     progress.file_stamp = entry->file_stamp;
     if (progress.state > ENTRY_FILLING) {
-        progress.failure = entry->status;
+        progress.failure = entry->failure;
         progress.body_hash = entry->body_hash;
     }
     return progress;

@@ -124,6 +124,13 @@ moment_t store_latest_moment(store_t *store)
     return latest;
 }
 
+void store_skip_to(store_t *store, moment_t moment)
+{
+    store_lock_write(store);
+    store->region->latest = most(store->region->latest, moment + 1);
+    store_unlock_write(store);
+}
+
 void store_recall(store_t *store, const purge_t *purge, moment_t moment)
 {
     store_lock_write(store);

@@ -13,9 +13,6 @@ static bool is_being_filled_by(const entry_t *entry, unsigned seat)
 
 static void break_fill(store_t *store, entry_t *entry)
 {
-    if (entry->state == ENTRY_CLAIMED) {
-        entry->status = 0;
-    }
     entry->state = ENTRY_BROKEN;
     store->broke_fills = true;
 }

@@ -69,6 +69,7 @@ bool store_has_file(store_t *store, text_t key, uint64_t file_id)
 static bool restore(store_t *store, entry_t *entry, const saved_t *saved, int64_t now_ms)
 {
     entry_set_facts(store, entry, &saved->head);
+    entry->freshness.confirmed_at_ms = least(entry->freshness.confirmed_at_ms, now_ms);
     entry->length = saved->head.length;
     entry->body_hash = saved->body_hash;
     entry->usage = saved->usage;

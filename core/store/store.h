@@ -88,6 +88,7 @@ typedef struct {
     entry_t *entry; /* pinned; NULL if `body` holds all of it */
     text_t body;
     uint64_t version; /* 0 while it is filling */
+    uint64_t body_hash;
     standing_t standing;
     int64_t expired_at_ms; /* with STANDING_EXPIRED */
     bool has_terms;        /* false until a controller has given a policy */
@@ -108,9 +109,12 @@ typedef struct {
 bool store_lookup(store_t *store, const query_t *query, int64_t now_ms,
                   const allocator_t *allocator, copy_t *copy);
 
-/* The same for a pinned entry that has its head. It takes no further pin. */
-bool store_describe(store_t *store, entry_t *entry, int64_t now_ms, const allocator_t *allocator,
-                    copy_t *copy);
+/* Whether the key has any copy, whichever requests it fits. */
+bool store_has_variants(store_t *store, const query_t *query);
+
+/* These two go by the copy's `terms`, and heed a soft purge or a doubt. */
+int64_t copy_expires_at_ms(const copy_t *copy);
+bool copy_covers_failure(const copy_t *copy, int64_t now_ms);
 
 /* False until a controller has given a policy. */
 bool store_terms(store_t *store, text_t key, int64_t now_ms, terms_t *terms);

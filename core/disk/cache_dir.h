@@ -1,0 +1,50 @@
+/* A cache directory across restarts. Beside the objects' files it holds two of its own.
+ *
+ * The index is written by the last worker to stop, and lets the next run begin with every copy and
+ * lease in place. After a crash there is none, and copies are adopted from their files instead.
+ *
+ * The journal has what those files cannot know: the purges since each was written, and the last
+ * policy. Without a sound journal no file is adopted, so a restart never undoes a purge. */
+#pragma once
+
+#include "core/disk/codec.h"
+#include "core/position.h"
+
+/* Past this size the journal begins anew, and a crash would then lose the files written before. */
+#define JOURNAL_BYTES_MAX (4 * 1024 * 1024)
+
+typedef struct {
+    int fd; /* this process's own, since flock goes by the open file */
+    store_t *store;
+    edge_clock_t clock;
+    uint64_t run;           /* random, and the same for all who share the store */
+    const uint64_t *secret; /* of the inheritance */
+} cache_dir_t;
+
+typedef struct {
+    position_t purges;
+    position_t orders;
+} positions_t;
+
+typedef struct {
+    uint64_t secret; /* keys the hashes that are kept in files; the caller sets a new one first */
+    bool has_index;
+    positions_t positions; /* with an index */
+    size_t restored;       /* from the index */
+    bool adopts_files;     /* there is no index, but a sound journal */
+    moment_t horizon;      /* a file that was clean only before this must not be adopted */
+} inheritance_t;
+
+/* Called once for a new store. False, with errno, if the journal cannot be written. */
+bool cache_dir_open(const cache_dir_t *dir, int64_t now_ms, inheritance_t *inheritance);
+
+/* A worker has begun, so an index that an earlier one wrote is out of date. */
+void cache_dir_drop_index(const cache_dir_t *dir);
+
+bool cache_dir_write_index(const cache_dir_t *dir, const positions_t *positions);
+
+/* These append without syncing: microseconds, and enough for any crash short of the machine's.
+ * After that every copy is revalidated anyway. A NULL purge is a doubt. If an append fails, the
+ * journal is removed. */
+bool cache_dir_note_purge(const cache_dir_t *dir, const purge_t *purge, moment_t moment);
+bool cache_dir_note_policy(const cache_dir_t *dir, const policy_t *policy);

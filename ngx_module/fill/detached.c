@@ -1,0 +1,402 @@
+#include "ngx_module/fill/detached.h"
+
+#include <sys/eventfd.h>
+
+#define CONNECTION_POOL 2048
+
+/* Shorter values may be part of a cookie by chance. */
+#define SECRET_MIN 6
+
+/* Only nginx with stub_status has it. */
+extern ngx_atomic_t *ngx_stat_active __attribute__((weak));
+
+typedef struct {
+    ngx_uint_t index;
+    ngx_http_variable_value_t value;
+} kept_variable_t;
+
+struct blueprint {
+    ngx_http_handler_pt handler;
+    ngx_listening_t *listening;
+    ngx_http_connection_t http; /* addr_conf and conf_ctx */
+    ngx_sockaddr_t peer, local;
+    socklen_t peer_len, local_len;
+    ngx_str_t peer_text;
+    void **srv_conf, **loc_conf;
+    ngx_int_t phase_handler;
+    ngx_str_t request_line, protocol, host, uri, arguments, extension, target;
+    in_port_t port;
+    unsigned internal : 1, valid_location : 1, valid_unparsed_uri : 1, complex_uri : 1,
+        quoted_uri : 1, plus_in_uri : 1, empty_path_in_uri : 1;
+    ngx_array_t variables; /* of kept_variable_t */
+    ngx_uint_t capture_count;
+    int *captures;
+    ngx_str_t captured;
+};
+
+typedef struct {
+    ngx_http_connection_t http; /* first, so that a request leads back here */
+    ngx_log_t log;
+    ngx_http_log_ctx_t log_context;
+    ngx_buf_t buffer;
+    const blueprint_t *blueprint;
+    const fields_t *fields; /* until it has begun */
+    void *owner;
+} detached_t;
+
+/* These come from the client's connection, which a detached request does not have. */
+static const text_t connection_variables[] = {
+    TEXT_INIT("scheme"),     TEXT_INIT("https"),           TEXT_INIT("ssl_"),
+    TEXT_INIT("request_id"), TEXT_INIT("realip_"),         TEXT_INIT("http2"),
+    TEXT_INIT("http3"),      TEXT_INIT("proxy_protocol_"), TEXT_INIT("connection"),
+    TEXT_INIT("tcpinfo_"),   TEXT_INIT("freshet_scheme"),
+};
+
+/* These would put back what a fill leaves out, or changes. */
+static const text_t stale_variables[] = {
+    TEXT_INIT("http_"),       TEXT_INIT("cookie_"),     TEXT_INIT("arg_"),
+    TEXT_INIT("request_uri"), TEXT_INIT("remote_user"),
+};
+
+static bool starts_with_any(text_t name, const text_t *prefixes, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (text_starts(name, prefixes[i])) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool is_secret(text_t value, const fields_t *secrets)
+{
+    for (size_t i = 0; value.len >= SECRET_MIN && i < secrets->count; i++) {
+        if (memmem(secrets->items[i].value.data, secrets->items[i].value.len, value.data,
+                   value.len)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool keep_variables(blueprint_t *blueprint, ngx_http_request_t *r, const fields_t *secrets,
+                           ngx_pool_t *pool)
+{
+    const ngx_http_core_main_conf_t *core = ngx_http_get_module_main_conf(r, ngx_http_core_module);
+    const ngx_http_variable_t *known = core->variables.elts;
+
+    if (ngx_array_init(&blueprint->variables, pool, 4, sizeof(kept_variable_t)) != NGX_OK) {
+        return false;
+    }
+    for (ngx_uint_t i = 0; i < core->variables.nelts; i++) {
+        text_t name = text_from(known[i].name);
+        bool is_of_connection =
+            starts_with_any(name, connection_variables, COUNT_OF(connection_variables));
+        const ngx_http_variable_value_t *value =
+            is_of_connection ? ngx_http_get_flushed_variable(r, i) : &r->variables[i];
+
+        if (!value || !(value->valid || value->not_found) ||
+            (!is_of_connection &&
+             (value->no_cacheable ||
+              (starts_with_any(name, stale_variables, COUNT_OF(stale_variables)) &&
+               (known[i].flags & NGX_HTTP_VAR_PREFIX ||
+                !(known[i].flags & NGX_HTTP_VAR_CHANGEABLE)))))) {
+            continue;
+        }
+
+        text_t text = {(const char *)value->data, value->not_found ? 0 : value->len};
+        if (is_secret(text, secrets)) {
+            continue;
+        }
+
+        kept_variable_t *kept = ngx_array_push(&blueprint->variables);
+        if (!kept || !pool_keep(pool, &text)) {
+            return false;
+        }
+        *kept = (kept_variable_t){i, *value};
+        kept->value.data = (u_char *)text.data;
+        kept->value.no_cacheable = 0;
+    }
+    return true;
+}
+
+static bool keep_captures(blueprint_t *blueprint, ngx_http_request_t *r, ngx_pool_t *pool)
+{
+#if (NGX_PCRE)
+    const ngx_http_core_main_conf_t *core = ngx_http_get_module_main_conf(r, ngx_http_core_module);
+
+    if (!r->captures || r->ncaptures == 0) {
+        return true;
+    }
+    blueprint->capture_count = r->ncaptures;
+    blueprint->captures = ngx_pcalloc(pool, ngx_max(core->ncaptures, r->ncaptures) * sizeof(int));
+    blueprint->captured.data = r->captures_data;
+    for (ngx_uint_t i = 0; blueprint->captures && i < r->ncaptures; i++) {
+        blueprint->captures[i] = r->captures[i];
+        blueprint->captured.len = (size_t)ngx_max((int)blueprint->captured.len, r->captures[i]);
+    }
+    return blueprint->captures && pool_keep_string(pool, &blueprint->captured);
+#else
+    return true;
+#endif
+}
+
+blueprint_t *blueprint_take(ngx_http_request_t *r, ngx_http_handler_pt handler, text_t target,
+                            text_t arguments, const fields_t *secrets, ngx_pool_t *pool)
+{
+    ngx_connection_t *c = r->connection;
+    blueprint_t *b = ngx_palloc(pool, sizeof(*b));
+
+    if (!b || ngx_connection_local_sockaddr(c, NULL, 0) != NGX_OK) {
+        return NULL;
+    }
+    *b = (blueprint_t){
+        .handler = handler,
+        .listening = c->listening,
+        .http = {.addr_conf = r->http_connection->addr_conf,
+                 .conf_ctx = r->http_connection->conf_ctx},
+        .peer_len = c->socklen,
+        .local_len = c->local_socklen,
+        .peer_text = c->addr_text,
+        .srv_conf = r->srv_conf,
+        .loc_conf = r->loc_conf,
+        .phase_handler = r->phase_handler,
+        .request_line = r->request_line,
+        .protocol = r->http_protocol,
+        .host = r->headers_in.server,
+        .uri = r->uri,
+        .arguments = string_from(arguments),
+        .extension = r->exten,
+        .target = string_from(target),
+        .internal = r->internal,
+        .valid_location = r->valid_location,
+        .valid_unparsed_uri = r->valid_unparsed_uri,
+        .complex_uri = r->complex_uri,
+        .quoted_uri = r->quoted_uri,
+        .plus_in_uri = r->plus_in_uri,
+        .empty_path_in_uri = r->empty_path_in_uri,
+    };
+#if nginx_version >= 1029003
+    b->port = r->port;
+#endif
+    memcpy(&b->peer, c->sockaddr, c->socklen);
+    memcpy(&b->local, c->local_sockaddr, c->local_socklen);
+
+    ngx_str_t *strings[] = {&b->peer_text, &b->request_line, &b->protocol,  &b->host,
+                            &b->uri,       &b->arguments,    &b->extension, &b->target};
+    for (size_t i = 0; i < COUNT_OF(strings); i++) {
+        if (!pool_keep_string(pool, strings[i])) {
+            return NULL;
+        }
+    }
+    return keep_variables(b, r, secrets, pool) && keep_captures(b, r, pool) ? b : NULL;
+}
+
+/* One by one through nginx's own table, which knows how each version links them. On failure a
+ * handler has ended the request itself. */
+static ngx_int_t add_headers(ngx_http_request_t *r, const fields_t *fields)
+{
+    ngx_http_core_main_conf_t *core = ngx_http_get_module_main_conf(r, ngx_http_core_module);
+
+    if (ngx_list_init(&r->headers_in.headers, r->pool, fields->count + 1,
+                      sizeof(ngx_table_elt_t)) != NGX_OK) {
+        return NGX_ERROR;
+    }
+    for (size_t i = 0; i < fields->count; i++) {
+        ngx_table_elt_t *header = headers_add_parsed(&r->headers_in.headers, fields->items[i].name,
+                                                     fields->items[i].value);
+        if (!header) {
+            return NGX_ERROR;
+        }
+
+        const ngx_http_header_t *known = ngx_hash_find(&core->headers_in_hash, header->hash,
+                                                       header->lowcase_key, header->key.len);
+        if (known && known->handler(r, header, known->offset) != NGX_OK) {
+            return NGX_ABORT;
+        }
+    }
+    return NGX_OK;
+}
+
+static void begin(ngx_http_request_t *r, detached_t *detached)
+{
+    ngx_int_t result = add_headers(r, detached->fields);
+
+    if (result != NGX_ABORT) {
+        detached->fields = NULL;
+        r->write_event_handler = ngx_http_request_empty_handler;
+        ngx_http_finalize_request(r, result == NGX_OK ? detached->blueprint->handler(r) : result);
+    }
+}
+
+static void dispatch(ngx_event_t *event)
+{
+    ngx_connection_t *c = event->data;
+    ngx_http_request_t *r = c->data;
+    detached_t *detached = (detached_t *)r->http_connection;
+
+    ngx_http_set_log_request(c->log, r);
+    if (c->close) {
+        c->close = 0;
+        ngx_http_finalize_request(r, NGX_ERROR);
+    } else if (detached->fields) {
+        begin(r, detached);
+    } else if (event->write) {
+        r->write_event_handler(r);
+    }
+    ngx_http_run_posted_requests(c);
+}
+
+/* A real descriptor lets nginx end the request as it would any other, also at shutdown. */
+static ngx_connection_t *open_connection(blueprint_t *blueprint, detached_t *detached,
+                                         ngx_pool_t *pool)
+{
+    int fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    ngx_connection_t *c = fd < 0 ? NULL : ngx_get_connection(fd, ngx_cycle->log);
+
+    if (!c) {
+        if (fd >= 0) {
+            close(fd);
+        }
+        return NULL;
+    }
+    c->pool = pool;
+    c->log = c->read->log = c->write->log = pool->log = &detached->log;
+    c->number = detached->log.connection = ngx_atomic_fetch_add(ngx_connection_counter, 1);
+    c->start_time = ngx_current_msec;
+    c->listening = blueprint->listening;
+    c->sockaddr = &blueprint->peer.sockaddr;
+    c->socklen = blueprint->peer_len;
+    c->local_sockaddr = &blueprint->local.sockaddr;
+    c->local_socklen = blueprint->local_len;
+    c->addr_text = blueprint->peer_text;
+    c->buffer = &detached->buffer;
+    c->data = &detached->http;
+    c->tcp_nodelay = NGX_TCP_NODELAY_DISABLED;
+    c->tcp_nopush = NGX_TCP_NOPUSH_DISABLED;
+    c->read->handler = c->write->handler = dispatch;
+
+    /* Active, so that nginx never adds them to epoll; at its end, so that it does not linger. */
+    c->read->active = c->write->active = c->write->ready = c->read->eof = 1;
+    detached->log_context.connection = c;
+    if (&ngx_stat_active) {
+        (void)ngx_atomic_fetch_add(ngx_stat_active, 1);
+    }
+    return c;
+}
+
+static void follow_blueprint(ngx_http_request_t *r, const blueprint_t *b)
+{
+    const kept_variable_t *variables = b->variables.elts;
+
+    r->srv_conf = b->srv_conf;
+    r->loc_conf = b->loc_conf;
+    r->phase_handler = b->phase_handler;
+    r->method = NGX_HTTP_GET;
+    ngx_str_set(&r->method_name, "GET ");
+    r->method_name.len--; /* nginx counts on the space that follows */
+    r->http_version = NGX_HTTP_VERSION_11;
+    r->http_state = NGX_HTTP_PROCESS_REQUEST_STATE;
+    r->request_line = b->request_line;
+    r->http_protocol = b->protocol;
+    r->headers_in.server = b->host;
+    r->uri = b->uri;
+    r->args = b->arguments;
+    r->exten = b->extension;
+    r->unparsed_uri = b->target;
+    r->internal = b->internal;
+    r->valid_location = b->valid_location;
+    r->valid_unparsed_uri = b->valid_unparsed_uri;
+    r->complex_uri = b->complex_uri;
+    r->quoted_uri = b->quoted_uri;
+    r->plus_in_uri = b->plus_in_uri;
+    r->empty_path_in_uri = b->empty_path_in_uri;
+#if nginx_version >= 1029003
+    r->port = b->port;
+#endif
+#if (NGX_PCRE)
+    r->ncaptures = b->capture_count;
+    r->captures = b->captures;
+    r->captures_data = b->captured.data;
+#endif
+    for (ngx_uint_t i = 0; i < b->variables.nelts; i++) {
+        r->variables[variables[i].index] = variables[i].value;
+    }
+
+    /* The client's request is the one to be logged, and to follow error_page. */
+    r->logged = r->error_page = 1;
+}
+
+static u_char *describe_in_log(ngx_log_t *log, u_char *text, size_t room)
+{
+    const ngx_http_log_ctx_t *context = log->data;
+    u_char *end =
+        ngx_snprintf(text, room, " while freshet was %s, client: %V",
+                     log->action ? log->action : "filling", &context->connection->addr_text);
+
+    if (!context->request) {
+        return end;
+    }
+    return context->request->log_handler(context->request, context->current_request, end,
+                                         room - (size_t)(end - text));
+}
+
+ngx_http_request_t *detached_start(blueprint_t *blueprint, const fields_t *fields,
+                                   ngx_pool_cleanup_pt ended, void *owner)
+{
+    ngx_pool_t *pool = ngx_create_pool(CONNECTION_POOL, ngx_cycle->log);
+    detached_t *detached = pool ? ngx_palloc(pool, sizeof(*detached)) : NULL;
+    ngx_connection_t *c = NULL;
+
+    if (detached) {
+        *detached = (detached_t){blueprint->http, *ngx_cycle->log, .blueprint = blueprint,
+                                 .fields = fields, .owner = owner};
+        detached->log.handler = describe_in_log;
+        detached->log.data = &detached->log_context;
+        c = open_connection(blueprint, detached, pool);
+    }
+    if (!c) {
+        if (pool) {
+            ngx_destroy_pool(pool);
+        }
+        return NULL;
+    }
+
+    ngx_http_request_t *r = ngx_http_create_request(c);
+    ngx_pool_cleanup_t *cleanup = r ? ngx_pool_cleanup_add(r->pool, 0) : NULL;
+    if (r) {
+        c->data = r;
+        follow_blueprint(r, blueprint);
+    }
+    if (!cleanup) {
+        if (r) {
+            ngx_http_free_request(r, NGX_HTTP_INTERNAL_SERVER_ERROR);
+        }
+        ngx_http_close_connection(c);
+        return NULL;
+    }
+
+    const ngx_http_core_loc_conf_t *core = ngx_http_get_module_loc_conf(r, ngx_http_core_module);
+    ngx_set_connection_log(c, core->error_log);
+    cleanup->handler = ended;
+    cleanup->data = owner;
+    event_post(c->write);
+    return r;
+}
+
+void *detached_owner(const ngx_http_request_t *r)
+{
+    return r->connection->read->handler == dispatch ? ((detached_t *)r->http_connection)->owner
+                                                    : NULL;
+}
+
+void detached_resume(ngx_http_request_t *r)
+{
+    event_post(r->connection->write);
+}
+
+void detached_cancel(ngx_http_request_t *r)
+{
+    r->connection->close = 1;
+    event_post(r->connection->write);
+}

@@ -1,0 +1,95 @@
+#include "ngx_module/fill/refresh.h"
+
+#include "core/number.h"
+#include "ngx_module/fill/internal.h"
+
+typedef struct {
+    ngx_event_t timer;
+    fill_t *fill;
+    int64_t expires_at_ms;
+} armed_t;
+
+static unsigned armed_count;
+
+/* NULL if another fill is under way, or has been since. */
+static entry_t *claim_for(zone_t *zone, const query_t *query, const copy_t *copy)
+{
+    entry_t *claim;
+    claim_result_t result =
+        store_claim(zone->store, query, copy, CLAIM_SHARED, zone_now_ms(zone), &claim);
+
+    if (result == CLAIM_JOINED) {
+        store_unpin(zone->store, claim);
+    }
+    return result == CLAIM_TAKEN ? claim : NULL;
+}
+
+/* With a cookie, a changed copy could be stored only if the origin states its lifetime. */
+void refresh_now(visit_t *visit)
+{
+    const copy_t *copy = &visit->copy;
+    entry_t *claim = visit->request.no_store ? NULL : claim_for(visit->zone, &visit->query, copy);
+
+    if (claim) {
+        bool keeps_identity = copy->head.audience.origin_lifetime ||
+                              text_contains_nocase(copy->head.vary, TEXT("cookie"));
+
+        fill_start(fill_new(visit, keeps_identity ? FILL_AS_ASKED : FILL_ANONYMOUS), visit->zone,
+                   claim, copy, NULL);
+    }
+}
+
+static void on_due(ngx_event_t *event)
+{
+    const armed_t *armed = event->data;
+    fill_t *fill = armed->fill;
+    zone_t *zone = fill->zone;
+    entry_t *claim = NULL;
+    copy_t copy;
+
+    armed_count--;
+    if (ngx_exiting || !store_lookup(zone->store, &fill->query, zone_now_ms(zone),
+                                     &(allocator_t){pool_allocate, fill->pool}, &copy)) {
+        fill_discard(fill);
+        return;
+    }
+
+    /* A later lease will have armed a refresh of its own. */
+    copy.terms = location_terms(fill->location, copy.has_terms ? &copy.terms : NULL);
+    if (copy_expires_at_ms(&copy) <= armed->expires_at_ms) {
+        claim = claim_for(zone, &fill->query, &copy);
+    }
+    if (claim) {
+        fill->is_ahead = true;
+        fill_start(fill, zone, claim, &copy, NULL);
+    } else {
+        fill_discard(fill);
+    }
+    if (copy.entry) {
+        store_unpin(zone->store, copy.entry);
+    }
+}
+
+void refresh_before(visit_t *visit, int64_t expires_at_ms)
+{
+    const head_t *head = &visit->copy.head;
+    fill_t *fill = armed_count < REFRESHES_ARMED_MAX ? fill_new(visit, FILL_ANONYMOUS) : NULL;
+    armed_t *armed = fill ? ngx_palloc(fill->pool, sizeof(*armed)) : NULL;
+
+    if (!armed) {
+        if (fill) {
+            fill_discard(fill);
+        }
+        return;
+    }
+
+    int64_t lead_ms =
+        lease_refresh_lead_ms(expires_at_ms - head->freshness.confirmed_at_ms, head->fetch_ms);
+    *armed = (armed_t){{.handler = on_due, .data = armed, .log = ngx_cycle->log, .cancelable = 1},
+                       fill,
+                       expires_at_ms};
+    ngx_add_timer(
+        &armed->timer,
+        (ngx_msec_t)within(expires_at_ms - lead_ms - zone_now_ms(visit->zone), 0, INT32_MAX));
+    armed_count++;
+}

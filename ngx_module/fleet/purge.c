@@ -1,0 +1,282 @@
+#include "ngx_module/fleet/purge.h"
+
+#include "core/http/stored.h"
+#include "core/number.h"
+#include "ngx_module/fleet/recorder.h"
+#include "ngx_module/serve/query.h"
+#include "ngx_module/status.h"
+#include "redis/fleet_purge.h"
+
+#define PURGES_MAX 32 /* tags in one request */
+
+typedef struct {
+    ngx_http_request_t *r;
+    zone_t *zone;
+    size_t count;
+    purge_t purges[PURGES_MAX];
+    fleet_purge_t *pending[PURGES_MAX];
+    ngx_event_t timer;
+} errand_t;
+
+bool purge_is_asked(const ngx_http_request_t *r, const location_t *location)
+{
+    return location->purge &&
+           (location->purge->target || text_equal(text_from(r->method_name), TEXT("PURGE")));
+}
+
+static bool is_loopback(const struct sockaddr *address)
+{
+    if (address->sa_family == AF_INET) {
+        return ntohl(((const struct sockaddr_in *)address)->sin_addr.s_addr) >> 24 ==
+               IN_LOOPBACKNET;
+    }
+    return address->sa_family == AF_UNIX ||
+           (address->sa_family == AF_INET6 &&
+            IN6_IS_ADDR_LOOPBACK(&((const struct sockaddr_in6 *)address)->sin6_addr));
+}
+
+static bool may_purge(ngx_http_request_t *r, purge_conf_t *conf)
+{
+    struct sockaddr *address = r->connection->sockaddr;
+
+    return conf->from.nelts ? ngx_cidr_match(address, &conf->from) == NGX_OK : is_loopback(address);
+}
+
+static bool has_option(const fields_t *fields, const char *option)
+{
+    members_t members = members_named(fields, TEXT("Freshet-Purge"));
+
+    for (text_t member; members_next(&members, &member);) {
+        if (text_equal_nocase(member, text_of(option))) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static const char *read_tags(errand_t *errand, const fields_t *fields, bool soft)
+{
+    buffer_t out = {.data = ngx_pnalloc(errand->r->pool, PURGES_MAX * (TAG_MAX + 1))};
+
+    out.capacity = out.data ? PURGES_MAX * (TAG_MAX + 1) : 0;
+    tags_of_response(&out, fields);
+
+    text_t tags = buffer_text(&out);
+    while (tags.len && errand->count < PURGES_MAX) {
+        errand->purges[errand->count++] = (purge_t){PURGE_TAG, soft, text_cut(&tags, ' ')};
+    }
+    return out.overflow || tags.len || errand->count == 0
+               ? "name 1 to 32 tags of at most 1024 bytes\n"
+               : NULL;
+}
+
+/* Captures such as $1 are decoded and have no query, so both are put back. */
+static bool add_target(ngx_http_request_t *r, ngx_http_complex_value_t *value, buffer_t *out)
+{
+    ngx_str_t path;
+
+    if (ngx_http_complex_value(r, value, &path) != NGX_OK) {
+        return false;
+    }
+
+    text_t raw = text_from(r->unparsed_uri), uri = text_from(r->uri);
+    size_t lead = uri.len - least((int64_t)uri.len, (int64_t)path.len);
+    bool is_tail =
+        text_equal(text_skip(uri, lead), text_from(path)) && text_starts(raw, text_head(uri, lead));
+
+    buffer_add(out, path.len && path.data[0] == '/' ? TEXT("") : TEXT("/"));
+    buffer_add(out, is_tail ? text_skip(raw, lead) : text_from(path));
+    return !out->overflow;
+}
+
+static const char *read_url(errand_t *errand, const location_t *location, bool soft)
+{
+    ngx_http_request_t *r = errand->r;
+    char target_bytes[KEY_MAX], key_bytes[KEY_MAX];
+    buffer_t target = BUFFER_OVER(target_bytes), key = BUFFER_OVER(key_bytes);
+
+    if (!location->purge->target) {
+        buffer_add(&target, text_from(r->unparsed_uri));
+    } else if (!add_target(r, location->purge->target, &target)) {
+        return "the URL is too long\n";
+    }
+
+    /* "/blog/" and a star, or as Varnish's plugins write it, "/blog/.*". */
+    bool is_prefix = target.len && target.data[target.len - 1] == '*';
+    target.len -= is_prefix;
+    target.len -= is_prefix && target.len > 1 &&
+                  text_equal(text_skip(buffer_text(&target), target.len - 2), TEXT("/."));
+
+    const query_rules_t *rules =
+        !is_prefix && location->query_rules && location->query_rules->conceal
+            ? location->query_rules
+            : NULL;
+    if (target.overflow || !key_make(&key, query_host(r), buffer_text(&target), rules)) {
+        return "the URL is too long\n";
+    }
+    errand->purges[errand->count++] =
+        (purge_t){is_prefix ? PURGE_PREFIX : PURGE_URL, soft, buffer_text(&key)};
+    return pool_keep(r->pool, &errand->purges[0].target) ? NULL : "out of memory\n";
+}
+
+/* NULL, or what is wrong with the request. */
+static const char *read_purges(errand_t *errand, const location_t *location)
+{
+    fields_t fields;
+
+    if (!query_read_fields(errand->r, &fields)) {
+        return "out of memory\n";
+    }
+
+    bool soft = has_option(&fields, "soft");
+    if (has_option(&fields, "all")) {
+        errand->purges[errand->count++] = (purge_t){PURGE_ALL, soft, TEXT("")};
+        return NULL;
+    }
+    if (fields_have(&fields, FIELD_SURROGATE_KEY) || fields_have(&fields, FIELD_CACHE_TAG)) {
+        return read_tags(errand, &fields, soft);
+    }
+    return read_url(errand, location, soft);
+}
+
+static bool has_applied_all(const errand_t *errand, const char *edge)
+{
+    for (size_t i = 0; i < errand->count; i++) {
+        const fleet_purge_result_t *result = fleet_purge_result(errand->pending[i]);
+
+        for (size_t j = 0; j < result->edge_count; j++) {
+            if (!result->edges[j].applied && strcmp(result->edges[j].name, edge) == 0) {
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+static void add_edges(buffer_t *out, const errand_t *errand, bool applied)
+{
+    const fleet_purge_result_t *result = fleet_purge_result(errand->pending[0]);
+    size_t start = out->len;
+
+    for (size_t i = 0; i < result->edge_count; i++) {
+        const char *name = result->edges[i].name;
+
+        if (node_name_valid(text_of(name)) && has_applied_all(errand, name) == applied) {
+            buffer_add(out, out->len > start ? TEXT(", \"") : TEXT("\""));
+            buffer_add(out, text_of(name));
+            buffer_add_char(out, '"');
+        }
+    }
+}
+
+static ngx_int_t send_result(const errand_t *errand)
+{
+    buffer_t out = {.capacity = 256 + fleet_purge_result(errand->pending[0])->edge_count *
+                                          (NODE_NAME_MAX + 4)};
+    bool confirmed = true, reached_redis = true;
+
+    out.data = ngx_pnalloc(errand->r->pool, out.capacity);
+    if (!out.data) {
+        return NGX_HTTP_INTERNAL_SERVER_ERROR;
+    }
+    for (size_t i = 0; i < errand->count; i++) {
+        confirmed &= fleet_purge_result(errand->pending[i])->confirmed;
+        reached_redis &= !fleet_purge_result(errand->pending[i])->error;
+    }
+    buffer_add(&out, confirmed ? TEXT("{\"confirmed\": true") : TEXT("{\"confirmed\": false"));
+    buffer_add(&out, TEXT(", \"applied\": ["));
+    add_edges(&out, errand, true);
+    buffer_add(&out, TEXT("], \"missing\": ["));
+    add_edges(&out, errand, false);
+    buffer_add(&out, reached_redis ? TEXT("]}\n")
+                                   : TEXT("], \"error\": \"Redis did not answer; only this edge is "
+                                          "sure to be purged\"}\n"));
+    return status_send(errand->r, confirmed ? NGX_HTTP_OK : NGX_HTTP_GATEWAY_TIME_OUT,
+                       TEXT("application/json"), buffer_text(&out));
+}
+
+static void on_timer(ngx_event_t *event)
+{
+    errand_t *errand = event->data;
+    ngx_connection_t *c = errand->r->connection;
+    int64_t wait_ms = INT64_MAX;
+
+    for (size_t i = 0; i < errand->count; i++) {
+        int64_t wanted_ms = fleet_purge_step(errand->pending[i], zone_now_ms(errand->zone));
+
+        if (!fleet_purge_result(errand->pending[i])->finished) {
+            wait_ms = least(wait_ms, wanted_ms);
+        }
+    }
+    if (wait_ms != INT64_MAX) {
+        ngx_add_timer(event, (ngx_msec_t)most(1, wait_ms));
+        return;
+    }
+    ngx_http_finalize_request(errand->r, send_result(errand));
+    ngx_http_run_posted_requests(c);
+}
+
+static void end_errand(void *data)
+{
+    errand_t *errand = data;
+
+    event_cancel(&errand->timer);
+    for (size_t i = 0; i < errand->count && errand->pending[i]; i++) {
+        fleet_purge_free(errand->pending[i]);
+    }
+}
+
+/* The request does not watch its connection, so a caller that does not wait still has its way. */
+static ngx_int_t purge_fleet(errand_t *errand)
+{
+    ngx_pool_cleanup_t *cleanup = ngx_pool_cleanup_add(errand->r->pool, 0);
+
+    if (!cleanup) {
+        return NGX_HTTP_INTERNAL_SERVER_ERROR;
+    }
+    cleanup->handler = end_errand;
+    cleanup->data = errand;
+    for (size_t i = 0; i < errand->count; i++) {
+        errand->pending[i] =
+            fleet_purge_new(recorder_link(errand->zone->recorder), &errand->purges[i],
+                            zone_now_ms(errand->zone), FLEET_PURGE_TIMEOUT_MS);
+        if (!errand->pending[i]) {
+            return NGX_HTTP_INTERNAL_SERVER_ERROR;
+        }
+    }
+    errand->timer =
+        (ngx_event_t){.handler = on_timer, .data = errand, .log = errand->r->connection->log};
+    event_post(&errand->timer);
+    errand->r->main->count++;
+    return NGX_DONE;
+}
+
+ngx_int_t purge_handle(ngx_http_request_t *r)
+{
+    const location_t *location = ngx_http_get_module_loc_conf(r, ngx_http_freshet_module);
+    errand_t *errand = ngx_pcalloc(r->pool, sizeof(*errand));
+
+    if (!may_purge(r, location->purge)) {
+        ngx_log_error(NGX_LOG_WARN, r->connection->log, 0,
+                      "freshet: purge refused; freshet_purge's from= says who may purge");
+        return NGX_HTTP_FORBIDDEN;
+    }
+    if (!errand || ngx_http_discard_request_body(r) != NGX_OK) {
+        return NGX_HTTP_INTERNAL_SERVER_ERROR;
+    }
+    errand->r = r;
+    errand->zone = location->zone;
+
+    const char *fault = read_purges(errand, location);
+    if (fault) {
+        return status_send(r, NGX_HTTP_BAD_REQUEST, TEXT("text/plain"), text_of(fault));
+    }
+    for (size_t i = 0; i < errand->count; i++) {
+        zone_purge(errand->zone, &errand->purges[i]);
+    }
+    if (errand->zone->membership) {
+        return purge_fleet(errand);
+    }
+    return status_send(r, NGX_HTTP_OK, TEXT("application/json"),
+                       TEXT("{\"confirmed\": true, \"applied\": [\"local\"], \"missing\": []}\n"));
+}

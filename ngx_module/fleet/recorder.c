@@ -1,0 +1,151 @@
+#include "ngx_module/fleet/recorder.h"
+
+#include "ngx_module/fleet/events.h"
+#include "ngx_module/fleet/follower.h"
+
+struct recorder {
+    zone_t *zone;
+    redis_link_t *link;
+    tally_t *tally;
+    ngx_event_t flush;
+    ngx_event_t send;
+    record_writer_t writer;
+    int64_t record_count; /* in the batch */
+    char batch[RECORD_BATCH_MAX];
+};
+
+static void on_sent(void *data, const redisReply *reply)
+{
+    recorder_t *recorder = data;
+
+    /* How many records the batch had is not known any more, so it counts as one. */
+    recorder->zone->counts[COUNT_RECORDS_DROPPED] += !reply || reply->type == REDIS_REPLY_ERROR;
+}
+
+static void send_batch(recorder_t *recorder)
+{
+    if (recorder->record_count &&
+        !fleet_send_records(recorder->link, buffer_text(&recorder->writer.out), on_sent,
+                            recorder)) {
+        recorder->zone->counts[COUNT_RECORDS_DROPPED] += recorder->record_count;
+    }
+    recorder->record_count = 0;
+}
+
+static void write_record(recorder_t *recorder, const record_t *record)
+{
+    if (recorder->record_count && record_write(&recorder->writer, record)) {
+        recorder->record_count++;
+        return;
+    }
+    send_batch(recorder);
+    record_writer_begin(&recorder->writer, BUFFER_OVER(recorder->batch),
+                        recorder->zone->membership->node, zone_now_ms(recorder->zone));
+    recorder->record_count = record_write(&recorder->writer, record);
+}
+
+/* While Redis is away, counts go on adding up in the tally. */
+static void flush(recorder_t *recorder)
+{
+    fleet_view_t view = zone_view(recorder->zone);
+    record_t record;
+
+    if (redis_link_ready(recorder->link) && view.has_met) {
+        while (tally_take(recorder->tally, view.offset_low_ms, &record)) {
+            write_record(recorder, &record);
+        }
+        send_batch(recorder);
+    }
+}
+
+static void on_flush(ngx_event_t *event)
+{
+    flush(event->data);
+    ngx_add_timer(event, RECORD_FLUSH_MS);
+}
+
+static void on_send(ngx_event_t *event)
+{
+    recorder_t *recorder = event->data;
+
+    if (redis_link_ready(recorder->link)) {
+        send_batch(recorder);
+    }
+}
+
+static void on_up(void *owner)
+{
+    recorder_t *recorder = owner;
+
+    follower_link_changed(recorder->zone->follower, NULL);
+}
+
+static void on_down(void *owner, const char *cause)
+{
+    recorder_t *recorder = owner;
+
+    follower_link_changed(recorder->zone->follower, cause);
+}
+
+recorder_t *recorder_new(zone_t *zone)
+{
+    static const redis_hooks_t hooks = {redis_events_attach, on_up, on_down};
+    recorder_t *recorder = ngx_pcalloc(ngx_cycle->pool, sizeof(*recorder));
+
+    if (!recorder) {
+        return NULL;
+    }
+    recorder->zone = zone;
+    recorder->link =
+        redis_link_new(&zone->membership->address, zone->membership->name_space, &hooks, recorder);
+    recorder->tally = tally_new();
+    recorder->send = (ngx_event_t){.handler = on_send, .data = recorder, .log = ngx_cycle->log};
+    recorder->flush = (ngx_event_t){
+        .handler = on_flush, .data = recorder, .log = ngx_cycle->log, .cancelable = 1};
+    if (!recorder->link || !recorder->tally) {
+        return NULL;
+    }
+    ngx_add_timer(&recorder->flush, RECORD_FLUSH_MS);
+    return recorder;
+}
+
+void recorder_tick(recorder_t *recorder)
+{
+    redis_link_tick(recorder->link, zone_now_ms(recorder->zone));
+}
+
+void recorder_finish(recorder_t *recorder)
+{
+    flush(recorder);
+    redis_events_flush();
+}
+
+void recorder_count(recorder_t *recorder, const tallied_t *request)
+{
+    if (!tally_add(recorder->tally, request)) {
+        recorder->zone->counts[COUNT_RECORDS_DROPPED]++;
+    }
+}
+
+void recorder_add(recorder_t *recorder, const record_t *record)
+{
+    if (record->kind != RECORD_VALIDATION) {
+        write_record(recorder, record);
+        return;
+    }
+
+    fleet_view_t view = zone_view(recorder->zone);
+    record_t timed = *record;
+    if (!view.has_met) {
+        recorder->zone->counts[COUNT_RECORDS_DROPPED]++;
+        return;
+    }
+    timed.validation.confirmed_at_ms += view.offset_low_ms;
+    write_record(recorder, &timed);
+    event_post(&recorder->send);
+}
+
+redis_link_t *recorder_link(const recorder_t *recorder)
+{
+    return recorder->link;
+}

@@ -1,0 +1,25 @@
+/* A worker's records on their way to Redis. Nothing here ever makes a request wait: what cannot be
+ * sent is counted and dropped. */
+#pragma once
+
+#include "ngx_module/zone.h"
+
+#include "core/tally.h"
+
+typedef struct recorder recorder_t;
+
+recorder_t *recorder_new(zone_t *zone);
+void recorder_tick(recorder_t *recorder);
+
+/* Sends what is left, without waiting for a reply. */
+void recorder_finish(recorder_t *recorder);
+
+/* Goes out with the next flush. */
+void recorder_count(recorder_t *recorder, const tallied_t *request);
+
+/* A validation goes out at the end of this turn of the event loop, others with the next flush.
+ * Times are on the edge's clock. Safe while the store is locked. */
+void recorder_add(recorder_t *recorder, const record_t *record);
+
+/* For commands that do not block. */
+redis_link_t *recorder_link(const recorder_t *recorder);

@@ -1,0 +1,156 @@
+#include "ngx_module/fleet/tier.h"
+
+#include <ngx_sha1.h>
+
+#define DIGEST_LEN    20
+#define SIGNATURE_LEN (2 * DIGEST_LEN)
+#define HASH_BLOCK    64
+
+/* How long a signature is good, should one ever get out. */
+#define SIGNATURE_LIFE_S 120
+
+typedef struct {
+    text_t signed_line;
+    tier_request_t request;
+} claim_t;
+
+/* Only marks the cleanup that holds a request's claim to be from an edge. */
+static void keep_claim(void *data)
+{
+    ((claim_t *)data)->signed_line.len = 0;
+}
+
+static void hash_padded(const char *secret, u_char pad, text_t bytes, u_char digest[DIGEST_LEN])
+{
+    u_char key[HASH_BLOCK] = {0};
+    ngx_sha1_t sha1;
+
+    memcpy(key, secret, FLEET_SECRET_LEN);
+    for (int i = 0; i < HASH_BLOCK; i++) {
+        key[i] ^= pad;
+    }
+    ngx_sha1_init(&sha1);
+    ngx_sha1_update(&sha1, key, sizeof(key));
+    ngx_sha1_update(&sha1, bytes.data, bytes.len);
+    ngx_sha1_final(digest, &sha1);
+}
+
+/* HMAC (RFC 2104) over the SHA-1 that every nginx has. */
+static void sign(const char *secret, text_t line, u_char signature[SIGNATURE_LEN])
+{
+    u_char inner[DIGEST_LEN], outer[DIGEST_LEN];
+
+    hash_padded(secret, 0x36, line, inner);
+    hash_padded(secret, 0x5c, (text_t){(const char *)inner, sizeof(inner)}, outer);
+    ngx_hex_dump(signature, outer, sizeof(outer));
+}
+
+/* nginx cannot take a header out of a request, but it never sends Keep-Alive on. */
+static void blank_out(ngx_table_elt_t *header)
+{
+    ngx_str_set(&header->key, "Keep-Alive");
+    ngx_str_set(&header->value, "");
+    header->lowcase_key = (u_char *)"keep-alive";
+    header->hash = ngx_hash_key(header->lowcase_key, header->key.len);
+}
+
+ngx_int_t tier_take_request(ngx_http_request_t *r)
+{
+    headers_t headers = headers_of(&r->headers_in.headers);
+
+    for (ngx_table_elt_t *header; (header = headers_next(&headers));) {
+        if (!text_equal_nocase(text_from(header->key), TEXT(FLEET_FIELD))) {
+            continue;
+        }
+
+        ngx_pool_cleanup_t *cleanup = ngx_pool_cleanup_add(r->pool, sizeof(claim_t));
+        if (!cleanup) {
+            return NGX_HTTP_INTERNAL_SERVER_ERROR;
+        }
+        *(claim_t *)cleanup->data = (claim_t){.signed_line = text_from(header->value)};
+        cleanup->handler = keep_claim;
+        blank_out(header);
+    }
+    return NGX_DECLINED;
+}
+
+static bool is_signed(const fleet_view_t *view, text_t signature, text_t line)
+{
+    u_char expected[SIGNATURE_LEN], difference = 0;
+
+    if (!view->has_met || signature.len != SIGNATURE_LEN) {
+        return false;
+    }
+    sign(view->secret, line, expected);
+    for (int i = 0; i < SIGNATURE_LEN; i++) {
+        difference |= expected[i] ^ (u_char)signature.data[i];
+    }
+    return difference == 0;
+}
+
+static int64_t redis_time_s(const zone_t *zone, const fleet_view_t *view)
+{
+    return (zone_now_ms(zone) + view->offset_low_ms) / 1000;
+}
+
+const tier_request_t *tier_child_of(ngx_http_request_t *r, const zone_t *zone)
+{
+    claim_t *claim = zone->membership ? pool_find(r->pool, keep_claim) : NULL;
+
+    if (!claim) {
+        return NULL;
+    }
+
+    fleet_view_t view = zone_view(zone);
+    text_t line = claim->signed_line, signature = text_cut(&line, ' ');
+    bool is_child = is_signed(&view, signature, line) &&
+                    tier_request_decode(line, &claim->request) &&
+                    llabs(redis_time_s(zone, &view) - claim->request.sent_at_s) < SIGNATURE_LIFE_S;
+    return is_child ? &claim->request : NULL;
+}
+
+bool tier_add_answer(ngx_http_request_t *r, const tier_answer_t *answer)
+{
+    char line_bytes[TIER_LINE_MAX];
+    buffer_t line = BUFFER_OVER(line_bytes);
+
+    tier_answer_encode(&line, answer);
+
+    text_t value = buffer_text(&line);
+    return pool_keep(r->pool, &value) &&
+           headers_add(&r->headers_out.headers, TEXT(FLEET_FIELD), value);
+}
+
+text_t tier_sign(const zone_t *zone, tier_request_t request, ngx_pool_t *pool)
+{
+    char bytes[SIGNATURE_LEN + 1 + TIER_LINE_MAX];
+    buffer_t line = {.data = bytes + SIGNATURE_LEN + 1, .capacity = TIER_LINE_MAX};
+    fleet_view_t view = zone_view(zone);
+
+    request.sent_at_s = redis_time_s(zone, &view);
+    request.purges = view.positions.purges;
+    tier_request_encode(&line, &request);
+    if (!zone->membership || !view.has_met || line.overflow) {
+        return TEXT("");
+    }
+    sign(view.secret, buffer_text(&line), (u_char *)bytes);
+    bytes[SIGNATURE_LEN] = ' ';
+
+    text_t value = {bytes, SIGNATURE_LEN + 1 + line.len};
+    return pool_keep(pool, &value) ? value : TEXT("");
+}
+
+bool tier_is_from_edge(const fields_t *response, bool *was_hit)
+{
+    members_t members = members_of(response, FIELD_CACHE_STATUS);
+    text_t last = {0};
+
+    for (text_t member; members_next(&members, &member);) {
+        last = member;
+    }
+
+    bool is_edge = text_equal(text_trim(text_cut(&last, ';')), TEXT("freshet"));
+    *was_hit = is_edge && (!text_contains_nocase(last, TEXT("fwd-status=")) ||
+                           text_contains_nocase(last, TEXT("detail=stale")));
+    return is_edge;
+}

@@ -1,0 +1,23 @@
+/* Edges behind edges. A child learns from Cache-Status that its upstream is an edge too, and from
+ * then on signs its fills with the fleet's secret. So the field goes only to edges, and each edge
+ * takes it out of every request. A parent that believes the signature says how old its copy is. */
+#pragma once
+
+#include "ngx_module/zone.h"
+
+#include "core/tier.h"
+
+/* A phase handler, for every request. */
+ngx_int_t tier_take_request(ngx_http_request_t *r);
+
+/* NULL unless the request comes from an edge of this zone's fleet. */
+const tier_request_t *tier_child_of(ngx_http_request_t *r, const zone_t *zone);
+
+bool tier_add_answer(ngx_http_request_t *r, const tier_answer_t *answer);
+
+/* The field's value, with the time and the purge position filled in. Empty until the edge has met
+ * Redis. */
+text_t tier_sign(const zone_t *zone, tier_request_t request, ngx_pool_t *pool);
+
+/* Whether an edge was the last to handle a response. */
+bool tier_is_from_edge(const fields_t *response, bool *was_hit);
