@@ -6,7 +6,7 @@
 
 typedef struct {
     text_t name;
-    fleet_counter_t counters[ZONE_COUNTERS_MAX + 3];
+    fleet_counter_t counters[ZONE_COUNTERS_MAX + 4];
     size_t count;
 } zone_status_t;
 
@@ -22,6 +22,7 @@ static zone_status_t status_of(zone_t *zone)
         (fleet_counter_t){"redis_connected", zone->membership && view.is_connected};
     status.counters[status.count++] =
         (fleet_counter_t){"purge_position", (int64_t)view.positions.purges.number};
+    status.counters[status.count++] = (fleet_counter_t){"caught_up", !store_is_away(zone->store)};
     return status;
 }
 
@@ -52,7 +53,7 @@ static void write_metrics(buffer_t *out, const zone_status_t *zones, size_t coun
 {
     for (size_t i = 0; count && i < zones[0].count; i++) {
         const char *name = zones[0].counters[i].name;
-        bool grows = i < COUNT_KINDS || !strcmp(name, "evictions") || !strcmp(name, "repairs");
+        bool grows = i < COUNT_WAITING || !strcmp(name, "evictions") || !strcmp(name, "repairs");
         const char *suffix = grows ? "_total" : "";
 
         add_all(out, (const char *[]){"# HELP freshet_zone_", name, suffix, " The zone's ", name,

@@ -149,6 +149,7 @@ ngx_int_t zone_start_worker(zone_t *zone)
     }
 
     zone->counts = zone->shared->seats[store_seat(zone->store)].counts;
+    zone->counts[COUNT_WAITING] = 0;
     if (zone->membership) {
         zone->recorder = recorder_new(zone);
         zone->follower = follower_new(zone);
@@ -266,6 +267,7 @@ size_t zone_counters(zone_t *zone, fleet_counter_t counters[ZONE_COUNTERS_MAX])
         [COUNT_PASSED] = "passed",
         [COUNT_ORIGIN_REQUESTS] = "origin_requests",
         [COUNT_RECORDS_DROPPED] = "records_dropped",
+        [COUNT_WAITING] = "waiting",
     };
     store_totals_t totals = store_totals(zone->store);
     const fleet_counter_t of_store[] = {

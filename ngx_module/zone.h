@@ -23,6 +23,7 @@ typedef enum {
     COUNT_PASSED,
     COUNT_ORIGIN_REQUESTS,
     COUNT_RECORDS_DROPPED,
+    COUNT_WAITING, /* now; all those before only grow */
     COUNT_KINDS,
 } count_t;
 
@@ -109,5 +110,5 @@ void zone_doubt(zone_t *zone);
 
 #define ZONE_COUNTERS_MAX 24
 
-/* Returns how many it gave. The first COUNT_KINDS only grow. */
+/* Returns how many it gave. */
 size_t zone_counters(zone_t *zone, fleet_counter_t counters[ZONE_COUNTERS_MAX]);

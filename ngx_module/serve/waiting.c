@@ -61,9 +61,10 @@ void waiting_stop(visit_t *visit)
 {
     waiter_t *waiter = visit->waiter;
 
-    if (!waiter) {
+    if (!waiter || !waiter->step) {
         return;
     }
+    visit->zone->counts[COUNT_WAITING]--;
     if (waiter->entry) {
         ngx_queue_remove(&waiter->link);
     }
@@ -127,6 +128,7 @@ static ngx_int_t suspend(visit_t *visit, step_fn *step, int64_t timeout_ms)
             (ngx_event_t){.handler = on_wake, .data = visit, .log = r->connection->log};
     }
     visit->waiter->step = step;
+    visit->zone->counts[COUNT_WAITING]++;
     ngx_add_timer(&visit->waiter->event, (ngx_msec_t)ngx_min(timeout_ms, IDLE_MS));
     r->read_event_handler = ngx_http_test_reading;
     r->write_event_handler = on_writable;

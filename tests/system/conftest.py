@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from harness.edge import Edge
+from harness.origin import Origin
 from harness.ports import port_scope
 from harness.program import Controller, Freshet
 from harness.redis_server import RedisServer
@@ -71,3 +73,42 @@ def make_controller(folder, own, request):
 def controller(make_controller, redis):
     """Call controller.start(yaml)."""
     return make_controller(redis)
+
+
+@pytest.fixture
+def make_origin(folder):
+    made = []
+
+    def make(**options):
+        made.append(Origin(**options).start())
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.stop()
+
+
+@pytest.fixture
+def origin(make_origin):
+    return make_origin()
+
+
+@pytest.fixture
+def make_edge(folder, own, origin):
+    """Gives an edge that has not started. An alert in its log fails the test."""
+    made = []
+
+    def make(name="edge", upstream=origin, redis=None):
+        made.append(own(Edge(folder, upstream, name, redis)))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.stop()
+    assert [line for each in made for line in each.trouble()] == []
+
+
+@pytest.fixture
+def edge(make_edge):
+    """A lone edge. Call edge.start(directives)."""
+    return make_edge()
