@@ -170,32 +170,33 @@ void engine_clustering_run(engine_clustering_t *job)
     job->model = ofca_cluster(job->points, job->count, &settings);
 }
 
-/* Each new cluster descends from the old one nearest to its mode. The first heir takes the old
- * number, and any other takes a free one. */
+/* An old cluster's number goes to the new one nearest to its mode. Any other new one takes a free
+ * number, and starts with what is known of the old one nearest to it. */
 static void adopt(engine_t *engine, ofca_t *model)
 {
     clusters_t *clusters = &engine->clusters;
-    size_t count = ofca_count(model);
-    int8_t parents[OFCA_CLUSTERS_MAX];
-    int8_t numbers[OFCA_CLUSTERS_MAX] = {0};
+    const ofca_t *old = clusters->model;
+    int8_t numbers[OFCA_CLUSTERS_MAX];
     uint64_t taken = 0;
 
-    for (size_t i = 0; i < count; i++) {
-        int32_t old = clusters->model ? ofca_nearest(clusters->model, ofca_mode(model, i)) : -1;
+    memset(numbers, NO_CLUSTER, sizeof(numbers));
+    for (size_t i = 0; old && i < ofca_count(old); i++) {
+        int32_t heir = ofca_nearest(model, ofca_mode(old, i));
 
-        numbers[i] = parents[i] = old < 0 ? NO_CLUSTER : clusters->numbers[old];
-        if (numbers[i] == NO_CLUSTER || (taken >> numbers[i] & 1)) {
-            numbers[i] = NO_CLUSTER;
-        } else {
-            taken |= (uint64_t)1 << numbers[i];
+        if (heir >= 0 && numbers[heir] == NO_CLUSTER) {
+            numbers[heir] = clusters->numbers[i];
+            taken |= (uint64_t)1 << numbers[heir];
         }
     }
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < ofca_count(model); i++) {
         if (numbers[i] == NO_CLUSTER) {
+            int32_t kin = old ? ofca_nearest(old, ofca_mode(model, i)) : -1;
+
             numbers[i] = (int8_t)__builtin_ctzll(~taken);
             taken |= (uint64_t)1 << numbers[i];
             clusters->census[numbers[i]] = (census_t){0};
-            model_inherit(&engine->model, numbers[i], parents[i]);
+            model_inherit(&engine->model, numbers[i],
+                          kin < 0 ? NO_CLUSTER : clusters->numbers[kin]);
         }
     }
     ofca_free(clusters->model);

@@ -25,21 +25,25 @@ static bool stamps_now(const object_t *object, const validation_t *validation)
 }
 
 /* The change lies between two confirmations. Last-Modified narrows that if it is credible. */
-static void date_change(finding_t *finding, const object_t *object, int64_t after_ms,
-                        const validation_t *validation)
+static void date_change(const engine_t *engine, const object_t *object, int64_t after_ms,
+                        const validation_t *validation, finding_t *finding)
 {
+    const method_t *method = method_for(ttr_of(engine, object));
     int64_t stamp_ms = validation->modified_at_ms;
     int64_t earliest_ms = most(after_ms + 1, stamp_ms);
     int64_t latest_ms = least(finding->at_ms, stamp_ms + STAMP_GRAIN_MS - 1);
 
-    if (stamp_ms && !object->stamps_now && earliest_ms <= latest_ms) {
+    finding->dated = stamp_ms && !object->stamps_now && earliest_ms <= latest_ms;
+    if (finding->dated) {
         finding->earliest_ms = earliest_ms;
         finding->latest_ms = latest_ms;
     } else {
         finding->earliest_ms = after_ms ? least(after_ms + 1, finding->at_ms) : finding->at_ms;
         finding->latest_ms = finding->at_ms;
     }
-    finding->dated = finding->latest_ms - finding->earliest_ms < STAMP_GRAIN_MS;
+    if (method->date) {
+        method->date(engine, object, finding);
+    }
     finding->changed_at_ms =
         finding->dated ? finding->earliest_ms : (finding->earliest_ms + finding->latest_ms) / 2;
 }
@@ -64,8 +68,16 @@ static double estimate_stale(const object_t *object, const finding_t *finding)
     double during = fmin(to, 1) - before;
     double after = to > from ? during * (1 - before - during / 2) / (to - from) : 0;
 
-    /* Only the last change is dated. Others may have come before it. */
-    double others = object_change_rate(object) * (1 - after) * span_ms / 1000;
+    /* Only the last change is dated. Others may have come before it, unless the copy was ended
+     * for this one. */
+    if (finding->prompted) {
+        return object->served * after;
+    }
+
+    double rate = object->hazard_per_s > 0
+                      ? object->hazard_per_s + object_hidden_change_rate(object)
+                      : object_change_rate(object);
+    double others = rate * (1 - after) * span_ms / 1000;
     return object->served * (after + (1 - after) * share_after_first_change(others));
 }
 
@@ -79,11 +91,12 @@ finding_t finding_make(const engine_t *engine, const object_t *object, const var
         .at_ms = most(validation->confirmed_at_ms, last->confirmed_at_ms),
         .changed = shows_change(object, known, validation),
         .ahead = validation->ahead,
+        .prompted = object->learned.suspended || last->ttr_ms < llround(object->ttr_ms),
     };
 
     finding.served_until_ms = least(finding.at_ms, finding.since_ms + leased_ms);
     if (finding.changed) {
-        date_change(&finding, object, known ? known->lease.confirmed_at_ms : 0, validation);
+        date_change(engine, object, known ? known->lease.confirmed_at_ms : 0, validation, &finding);
         finding.stale = known ? estimate_stale(object, &finding) : 0;
     }
     return finding;
@@ -94,6 +107,12 @@ void finding_apply(object_t *object, const finding_t *finding, const validation_
     if (!object->watched_from_ms) {
         object->watched_from_ms = finding->at_ms;
         object->changed_at_ms = least(validation->modified_at_ms, finding->at_ms);
+    }
+    if (finding->since_ms) {
+        bool chanced = finding->changed && finding->dated && !finding->prompted;
+        int64_t from_ms = chanced ? finding->earliest_ms : finding->since_ms;
+
+        object->quiet_s += (float)seconds_of(finding->at_ms - from_ms);
     }
     if (finding->changed) {
         int64_t at_ms = finding->changed_at_ms;

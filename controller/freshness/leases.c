@@ -8,7 +8,7 @@
  * worth it if the request is nearly certain and would come soon, or if little is given up. */
 #define BUSY_REQUESTS_PER_LEASE 3
 #define BUSY_REQUESTS_PER_S     0.5
-#define FULL_REQUESTS_PER_LEASE 50
+#define FULL_REQUESTS_PER_LEASE 50.0
 
 static void send_lease(engine_t *engine, const object_t *object, const lease_t *lease)
 {

@@ -20,6 +20,7 @@ typedef struct {
     double stale;          /* the responses that it made out of date, estimated */
     bool changed;
     bool ahead;
+    bool prompted; /* the lease was ended early, by a purge or on suspicion */
 } finding_t;
 
 /* What is to become of the leases that are running. */
@@ -34,6 +35,9 @@ typedef enum {
 typedef struct {
     /* Requests came. The object does not count them yet. */
     verdict_t (*requested)(engine_t *engine, object_t *object, const requests_t *requests);
+
+    /* May narrow the time in which an undated change can lie. */
+    void (*date)(const engine_t *engine, const object_t *object, finding_t *finding);
 
     /* The object still stands as it did before the validation. */
     void (*learn)(engine_t *engine, object_t *object, const finding_t *finding);

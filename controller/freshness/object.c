@@ -103,11 +103,25 @@ double object_demand(const object_t *object, int64_t now_ms)
     return (demand->requests - 1) / (demand->span_s + idle_s + seconds_of(ENGINE_TICK_MS));
 }
 
-double object_change_rate(const object_t *object)
+static double seen_change_rate(const object_t *object)
 {
     int64_t watched_ms = object_validated_at(object) - object->watched_from_ms;
 
     return watched_ms > 0 ? object->changes / seconds_of(watched_ms) : 0;
+}
+
+/* An object that is always found freshly changed changes more often than it is looked at. Counting
+ * back from each validation to the last change gives the true rate. */
+double object_hidden_change_rate(const object_t *object)
+{
+    double rate = object->quiet_s > 0 ? (object->changes - 1.0) / object->quiet_s : 0;
+
+    return object->changes > 1 ? fmax(0, rate - seen_change_rate(object)) : 0;
+}
+
+double object_change_rate(const object_t *object)
+{
+    return seen_change_rate(object) + object_hidden_change_rate(object);
 }
 
 int64_t object_age_ms(const object_t *object, int64_t at_ms)

@@ -78,6 +78,8 @@ typedef struct object {
     int64_t modified_at_ms;  /* Last-Modified as last sent */
     int64_t shortened_at_ms; /* the last wide purge that covered it */
     float interval_s;        /* between its last two changes; 0 if unknown */
+    float hazard_per_s;      /* of a change during its lease, if its method knows; otherwise 0 */
+    float quiet_s;           /* of the time watched, that in which no change can have gone unseen */
     uint32_t served;         /* hits since the last validation */
     uint32_t origin_requests;
     uint32_t changes;
@@ -137,8 +139,10 @@ void object_count_requests(object_t *object, const requests_t *requests, uint32_
 /* Requests a second of late. It sinks while none come. */
 double object_demand(const object_t *object, int64_t now_ms);
 
-/* Changes a second over the time watched. */
+/* Changes a second over the time watched: those seen, and those that later ones must have hidden.
+ */
 double object_change_rate(const object_t *object);
+double object_hidden_change_rate(const object_t *object);
 
 /* The time since it last changed, or else for which it has been watched. */
 int64_t object_age_ms(const object_t *object, int64_t at_ms);

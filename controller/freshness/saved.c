@@ -76,6 +76,9 @@ void engine_save_object(const engine_t *engine, const object_view_t *view, buffe
     put_time(out, object->shortened_at_ms);
     saved_put_real(out, (float)object->ttr_ms);
     saved_put_real(out, object->interval_s);
+    saved_put_real(out, object->quiet_s);
+    saved_put_real(out, object->hazard_per_s);
+    saved_put_real(out, object->learned.priced_rate);
     saved_put_real(out, object->demand.requests);
     saved_put_real(out, object->demand.span_s);
     wire_put_hash(out, object->variant.lease.variant);
@@ -118,6 +121,9 @@ static bool read_object(text_t saved, object_t *object)
     object->shortened_at_ms = get_time(&in);
     object->ttr_ms = saved_get_real(&in);
     object->interval_s = saved_get_real(&in);
+    object->quiet_s = saved_get_real(&in);
+    object->hazard_per_s = saved_get_real(&in);
+    object->learned.priced_rate = saved_get_real(&in);
     object->demand.requests = saved_get_real(&in);
     object->demand.span_s = saved_get_real(&in);
     object->variant.lease.variant = wire_get_hash(&in);
@@ -146,6 +152,7 @@ static void merge(object_t *object, const object_t *saved)
     object->hits += saved->hits;
     object->origin_requests += saved->origin_requests;
     object->changes += saved->changes;
+    object->quiet_s += saved->quiet_s;
     if (!object->requested_at_ms) {
         object->requested_at_ms = saved->requested_at_ms;
         object->demand = saved->demand;
@@ -165,6 +172,7 @@ static void merge(object_t *object, const object_t *saved)
     }
     object->shortened_at_ms = most(object->shortened_at_ms, saved->shortened_at_ms);
     object->interval_s = saved->interval_s;
+    object->hazard_per_s = saved->hazard_per_s;
     object->history = saved->history;
     object->roca = saved->roca;
     object->learned = saved->learned;

@@ -12,7 +12,8 @@
 #define CLUSTER_DOUBT  4.0F
 #define CHANCE_MAX     0.99F
 
-#define BURST_SPAN_GAPS 2 /* the longest burst, in the gaps that it may bridge */
+#define RESTLESS_GAPS   6.0
+#define BURST_SPAN_GAPS 2.0 /* the longest burst, in the gaps that it may bridge */
 
 /* How much of the company of a burst's members an object has shared. */
 enum {
@@ -194,13 +195,15 @@ static uint32_t find_burst(const bursts_t *bursts, const object_t *object, const
     for (uint32_t back = 0; back < BURSTS_KEPT && back < bursts->latest; back++) {
         uint32_t number = bursts->latest - back;
         const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
-        int64_t reach_ms = finding->dated && burst->dated ? gap_ms : 0;
+        int64_t reach_ms = finding->latest_ms - finding->earliest_ms < gap_ms ? gap_ms : 0;
         int64_t span_ms = most(burst->latest_ms, finding->latest_ms) -
                           least(burst->earliest_ms, finding->earliest_ms);
+        int64_t apart_ms =
+            most(finding->earliest_ms - burst->latest_ms, burst->earliest_ms - finding->latest_ms);
 
-        if (finding->earliest_ms > burst->latest_ms + reach_ms ||
-            finding->latest_ms < burst->earliest_ms - reach_ms ||
-            (reach_ms && span_ms > BURST_SPAN_GAPS * gap_ms) || has_joined(object, number)) {
+        if (apart_ms > reach_ms ||
+            (apart_ms > 0 && (double)span_ms > BURST_SPAN_GAPS * (double)gap_ms) ||
+            has_joined(object, number)) {
             continue;
         }
 
@@ -213,6 +216,17 @@ static uint32_t find_burst(const bursts_t *bursts, const object_t *object, const
     return found;
 }
 
+void bursts_date(const bursts_t *bursts, const object_t *object, finding_t *finding)
+{
+    uint32_t number = find_burst(bursts, object, finding, 0);
+    const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
+
+    if (number) {
+        finding->earliest_ms = most(finding->earliest_ms, burst->earliest_ms);
+        finding->latest_ms = least(finding->latest_ms, burst->latest_ms);
+    }
+}
+
 static uint32_t open_burst(bursts_t *bursts, const finding_t *finding, int64_t now_ms)
 {
     burst_t *burst = &bursts->kept[++bursts->latest % BURSTS_KEPT];
@@ -222,7 +236,6 @@ static uint32_t open_burst(bursts_t *bursts, const finding_t *finding, int64_t n
         .earliest_ms = finding->earliest_ms,
         .latest_ms = finding->latest_ms,
         .known_at_ms = now_ms,
-        .dated = finding->dated,
     };
     for (uint64_t back = 1; back <= BURST_LOOKBACK && back <= bursts->alibi_count; back++) {
         const alibi_t *alibi = &bursts->alibis[(bursts->alibi_count - back) % BURST_LOOKBACK];
@@ -243,15 +256,12 @@ static void join(bursts_t *bursts, uint32_t number, object_t *object, const find
     company_t *company = &object->learned.company;
     uint64_t cluster = object->cluster == NO_CLUSTER ? 0 : (uint64_t)1 << object->cluster;
 
-    /* Dated changes show how far a burst reaches. Undated ones narrow down when it was. */
-    if (burst->dated && finding->dated) {
-        burst->earliest_ms = least(burst->earliest_ms, finding->earliest_ms);
-        burst->latest_ms = most(burst->latest_ms, finding->latest_ms);
-    } else if (!burst->dated) {
-        burst->earliest_ms = most(burst->earliest_ms, finding->earliest_ms);
-        burst->latest_ms = least(burst->latest_ms, finding->latest_ms);
-        burst->dated = finding->dated;
-    }
+    /* Changes that can all have been one narrow down when it was. Others show how far it reaches.
+     */
+    burst->spread |=
+        finding->earliest_ms > burst->latest_ms || finding->latest_ms < burst->earliest_ms;
+    burst->earliest_ms = (burst->spread ? least : most)(burst->earliest_ms, finding->earliest_ms);
+    burst->latest_ms = (burst->spread ? most : least)(burst->latest_ms, finding->latest_ms);
     burst->sources[burst->members++ % BURST_SOURCES] = company_at(*company, number).joined;
     bursts->news |= burst_is_open(bursts, number) &&
                     (burst->members <= 2 * BURST_SOURCES || (cluster & ~burst->clusters) ||
@@ -270,11 +280,25 @@ static void join(bursts_t *bursts, uint32_t number, object_t *object, const find
     company->hidden &= ~company->joined;
 }
 
+/* An object that changes all the time announces nothing, and would crowd out the bursts that do. */
+static bool is_restless(const object_t *object, const finding_t *finding, int64_t gap_ms)
+{
+    double short_s = RESTLESS_GAPS * seconds_of(gap_ms);
+
+    return object->interval_s > 0 && object->interval_s < short_s &&
+           seconds_of(object_age_ms(object, finding->at_ms)) < short_s;
+}
+
 int64_t bursts_learn(bursts_t *bursts, object_t *object, const ttr_config_t *ttr,
                      const finding_t *finding, int64_t now_ms)
 {
     /* No lease can tell apart changes that are less than ttr.min apart. */
     int64_t gap_ms = most(ttr->min_ms, STAMP_GRAIN_MS);
+
+    if (is_restless(object, finding, gap_ms)) {
+        return 0;
+    }
+
     uint32_t own = finding->changed ? find_burst(bursts, object, finding, gap_ms) : 0;
     int64_t clear_from_ms = finding->changed ? finding->latest_ms : finding->since_ms;
     int64_t announced_at_ms = own ? bursts->kept[own % BURSTS_KEPT].known_at_ms : 0;

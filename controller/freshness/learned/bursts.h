@@ -23,7 +23,7 @@ typedef struct {
     uint64_t clusters;               /* a bit for each that has a member */
     uint32_t members;
     uint32_t trials;
-    bool dated;
+    bool spread; /* its changes cannot all have been at one moment */
     tally_t overall;
     tally_t by_cluster[ENGINE_CLUSTERS_MAX + 1];
 } burst_t;
@@ -60,6 +60,9 @@ static inline bool burst_is_open(const bursts_t *bursts, uint32_t burst)
 {
     return bursts->latest - burst < BURSTS_OPEN;
 }
+
+/* Narrows an undated change to the time of the burst that it probably belongs to. */
+void bursts_date(const bursts_t *bursts, const object_t *object, finding_t *finding);
 
 /* Returns when others gave away the change that was found, or 0 if none did. Call it before the
  * finding is written into the object. */

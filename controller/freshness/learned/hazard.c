@@ -160,11 +160,10 @@ void hazard_learn(hazard_t *hazard, object_t *object, const ttr_config_t *ttr,
  * and the next begins after T + 1/r. The cost per second is least where the integral of
  * hazard(t) * (r t + 1) reaches the price; for a constant hazard, at (sqrt(1 + 2rL/h) - 1) / r. */
 window_price_t hazard_price_window(const hazard_t *hazard, const object_t *object,
-                                   const ttr_config_t *ttr, double rate, double price)
+                                   const ttr_config_t *ttr, double rate, double price, double max_s)
 {
     subject_t subject = subject_of(object, ttr, object->interval_s);
     double age_s = seconds_of(object_age_ms(object, object_validated_at(object)));
-    double max_s = seconds_of(ttr->max_ms);
     window_price_t window = {0};
 
     for (double at_s = age_s; window.ttr_s < max_s;) {

@@ -24,10 +24,11 @@ void hazard_learn(hazard_t *hazard, object_t *object, const ttr_config_t *ttr,
 typedef struct {
     double ttr_s;
     double changes; /* expected within it */
-    double spent;   /* of the price; less than all if ttr.max comes first */
+    double spent;   /* of the price; less than all if `max_s` comes first */
 } window_price_t;
 
 /* The best TTR from the object's last validation, if an origin request is worth `price` stale
  * responses and `rate` requests come a second. */
 window_price_t hazard_price_window(const hazard_t *hazard, const object_t *object,
-                                   const ttr_config_t *ttr, double rate, double price);
+                                   const ttr_config_t *ttr, double rate, double price,
+                                   double max_s);

@@ -15,6 +15,8 @@
 #define SUSPICION_WEIGHT 1.0
 #define DELAY_WEIGHT     2.0 /* a change is on average half a lease old when it is found */
 #define ANNOUNCED_LEAST  0.01
+#define REACH_SHARE      0.5
+#define HIDDEN_MAX       4.0
 #define CYCLE_WEIGHT     0.25F
 
 /* A small target cannot be proved in a short time, so an object that has never been seen to change
@@ -35,10 +37,17 @@ static window_price_t price_window(const engine_t *engine, const object_t *objec
                                    double price)
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
-    window_price_t window = hazard_price_window(&engine->model.hazard, object, ttr, rate, price);
+    int64_t at_ms = object_validated_at(object);
+
+    /* A site's objects may all change together, so a short calm proves little, however many share
+     * it. No lease reaches much further ahead than anything is known to have lasted. */
+    int64_t known_ms = most(object_age_ms(object, at_ms), at_ms - engine->model.watched_from_ms);
+    double reach_s = fmin(REACH_SHARE * seconds_of(known_ms), seconds_of(ttr->max_ms));
+    window_price_t window = hazard_price_window(&engine->model.hazard, object, ttr, rate, price,
+                                                fmax(reach_s, seconds_of(ttr->min_ms)));
 
     if (object->changes == 0) {
-        double watched_s = seconds_of(object_validated_at(object) - object->watched_from_ms);
+        double watched_s = seconds_of(at_ms - object->watched_from_ms);
 
         window.ttr_s =
             fmax(window.ttr_s, fmin(TRUST_SHARE * watched_s, TRUST_MINS * seconds_of(ttr->min_ms)));
@@ -46,17 +55,27 @@ static window_price_t price_window(const engine_t *engine, const object_t *objec
     return window;
 }
 
+/* The request that brought the validation about has not been counted yet. */
+static double demand_at_validation(const object_t *object)
+{
+    int64_t idle_ms = object_validated_at(object) - object->requested_at_ms;
+    double rate = object_demand(object, object_validated_at(object));
+
+    return rate == 0 && object->requested_at_ms && idle_ms > 0 ? 1 / seconds_of(idle_ms) : rate;
+}
+
 static double decide(engine_t *engine, object_t *object)
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
     int64_t at_ms = object_validated_at(object);
-    double rate = object_demand(object, at_ms);
+    double rate = demand_at_validation(object);
     double price = price_now(price_of(engine, object), ttr);
     window_price_t window = price_window(engine, object, rate, price);
     double served = rate * window.ttr_s;
 
     price_count_lease(price_of(engine, object), ttr, price, window.spent * served / (served + 2),
                       at_ms);
+    object->hazard_per_s = (float)(window.changes / window.ttr_s);
     object->learned.priced_rate = (float)rate;
     object->learned.suspended = 0;
     return window.ttr_s * 1000;
@@ -129,11 +148,18 @@ static double weight_of_change(const object_t *object, const finding_t *finding,
                                int64_t announced_at_ms, bool heeded)
 {
     if (!announced_at_ms || !heeded) {
-        return 1;
+        double unseen_s = seconds_of(most(0, finding->changed_at_ms - finding->since_ms));
+
+        return 1 + fmin(HIDDEN_MAX, object_hidden_change_rate(object) * unseen_s);
     }
 
     double delay_ms = (double)(announced_at_ms - finding->changed_at_ms);
     return fmax(ANNOUNCED_LEAST, fmin(1, DELAY_WEIGHT * delay_ms / object->ttr_ms));
+}
+
+static void date(const engine_t *engine, const object_t *object, finding_t *finding)
+{
+    bursts_date(&engine->model.bursts, object, finding);
 }
 
 static void learn(engine_t *engine, object_t *object, const finding_t *finding)
@@ -142,6 +168,9 @@ static void learn(engine_t *engine, object_t *object, const finding_t *finding)
     learned_state_t *state = &object->learned;
     model_t *model = &engine->model;
 
+    if (!model->watched_from_ms) {
+        model->watched_from_ms = finding->at_ms;
+    }
     if (!finding->since_ms) {
         state->cycle_s = (float)seconds_of(ttr->max_ms);
         return;
@@ -156,9 +185,10 @@ static void learn(engine_t *engine, object_t *object, const finding_t *finding)
 
     hazard_learn(&model->hazard, object, ttr, finding,
                  weight_of_change(object, finding, announced_at_ms, heeded));
-    if (finding->changed) {
-        price_count_stale(price_of(engine, object), ttr, finding->stale,
-                          object->ttr_ms > (double)ttr->min_ms);
+    if (object->ttr_ms > (double)ttr->min_ms) {
+        price_of(engine, object)->stale += finding->stale;
+    } else {
+        price_of(engine, object)->unavoidable += finding->stale;
     }
     state->cycle_s += CYCLE_WEIGHT * (cycle_s - state->cycle_s);
 }
@@ -198,9 +228,6 @@ static void explain(const engine_t *engine, const object_t *object, buffer_t *ou
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
     double rate = object->learned.priced_rate;
-    window_price_t window =
-        hazard_price_window(&engine->model.hazard, object, ttr, rate,
-                            price_now(&engine->model.prices[object->rule], ttr));
 
     if (rate > 0) {
         buffer_printf(out, " because it is requested every %s", figure_duration(1 / rate).text);
@@ -212,7 +239,8 @@ static void explain(const engine_t *engine, const object_t *object, buffer_t *ou
         ", had been still for %s, and at that age is expected to change without warning "
         "once in %s, weighed against a stale_target of %s",
         figure_duration(seconds_of(object_age_ms(object, object_validated_at(object)))).text,
-        figure_duration(window.ttr_s / window.changes).text, figure_share(ttr->stale_target).text);
+        figure_duration(1 / fmax(object->hazard_per_s, 1e-10)).text,
+        figure_share(ttr->stale_target).text);
     if (object->learned.suspended) {
         buffer_add(out, TEXT("; its lease was ended early, as related objects have changed"));
     }
@@ -220,6 +248,7 @@ static void explain(const engine_t *engine, const object_t *object, buffer_t *ou
 
 const method_t learned_method = {
     .requested = requested,
+    .date = date,
     .learn = learn,
     .decide = decide,
     .explain = explain,

@@ -34,10 +34,7 @@ void model_configure(model_t *model, const config_t *before, const config_t *aft
         int old = find_rule(before, rule_mark(&after->rules[i]));
 
         if (old >= 0) {
-            /* What was spent under another target is neither a debt nor a saving under this. */
             prices[i] = model->prices[old];
-            prices[i].stale *=
-                after->rules[i].ttr.stale_target / before->rules[old].ttr.stale_target;
         }
     }
     memcpy(model->prices, prices, sizeof(prices));
@@ -55,6 +52,7 @@ void model_save(const model_t *model, const config_t *config, buffer_t *out)
 {
     saved_put_tallies(out, (const tally_t *)&model->hazard, HAZARD_TALLIES);
     saved_put_tallies(out, (const tally_t *)&model->bursts.lessons, LESSON_TALLIES);
+    wire_put_number(out, (uint64_t)model->watched_from_ms);
     wire_put_number(out, model->bursts.latest);
     wire_put_number(out, config->rule_count);
     for (uint32_t i = 0; i < config->rule_count; i++) {
@@ -64,6 +62,7 @@ void model_save(const model_t *model, const config_t *config, buffer_t *out)
         saved_put_real(out, (float)price->requests);
         saved_put_real(out, (float)price->stale);
         saved_put_real(out, (float)price->unavoidable);
+        saved_put_real(out, (float)price->forecast);
         saved_put_real(out, (float)price->sensitivity);
     }
 }
@@ -72,6 +71,7 @@ static void read_model(model_t *model, const config_t *config, wire_reader_t *in
 {
     saved_get_tallies(in, (tally_t *)&model->hazard, HAZARD_TALLIES);
     saved_get_tallies(in, (tally_t *)&model->bursts.lessons, LESSON_TALLIES);
+    model->watched_from_ms = (int64_t)wire_get_number(in, WIRE_NUMBER_MAX);
 
     /* The numbering goes on, so that the company which objects have kept still lines up. */
     model->bursts.latest = (uint32_t)wire_get_number(in, UINT32_MAX);
@@ -84,6 +84,7 @@ static void read_model(model_t *model, const config_t *config, wire_reader_t *in
         price.requests = saved_get_real(in);
         price.stale = saved_get_real(in);
         price.unavoidable = saved_get_real(in);
+        price.forecast = saved_get_real(in);
         price.sensitivity = saved_get_real(in);
         if (rule >= 0) {
             model->prices[rule] = price;

@@ -18,6 +18,7 @@ typedef struct {
     hazard_t hazard;
     bursts_t bursts;
     patrol_t patrol;
+    int64_t watched_from_ms;
     price_t prices[POLICY_RULES_MAX];
 } model_t;
 

@@ -2,38 +2,28 @@
 
 #include <math.h>
 
-#define MEMORY_TTRS   30.0 /* in ttr.max */
-#define FIRST_PRICE   10.0 /* in stale_target: right if one request in ten reaches the origin */
-#define FIRST_STALE   3.0  /* how many stale responses the first price weighs as */
-#define FORECAST_PART 0.25 /* changes are rare and lumpy, so forecasts count beside findings */
-#define BUDGET_LEAST  0.5  /* of the target, however much staleness is unavoidable */
-#define OVERDRAFT_MAX 4.0
+#define MEMORY_TTRS    30.0 /* in ttr.max */
+#define FIRST_PRICE    10.0 /* in stale_target: right if one request in ten reaches the origin */
+#define FIRST_STALE    3.0  /* how many stale responses the first price weighs as */
+#define FORECAST_LEAST 0.05 /* of the price, so that a calm time cannot raise it without end */
+#define FORECAST_DOUBT 0.1  /* of the budget */
+#define SURPRISE_MAX   8.0
+#define BUDGET_LEAST   0.5 /* of the target, however much staleness is unavoidable */
 
-/* Stale responses grow about as the root of the price, so what past prices allowed says which one
- * would have met the target. An overdraft lowers it further, until that is made good. */
+/* Stale responses grow about as the root of the price, so past forecasts say which price would have
+ * met the target. Findings only correct the forecasts, and within limits: they come late and in
+ * lumps, and a price that chased them would swing. */
 double price_now(const price_t *price, const ttr_config_t *ttr)
 {
     double allowed = ttr->stale_target * price->requests;
     double left = allowed - price->unavoidable;
     double budget = FIRST_STALE + (left > BUDGET_LEAST * allowed ? left : BUDGET_LEAST * allowed);
-    double root =
-        budget / (price->sensitivity + FIRST_STALE / sqrt(FIRST_PRICE * ttr->stale_target));
-    double overdraft = (price->stale + FIRST_STALE) / budget;
+    double doubt = FIRST_STALE + FORECAST_DOUBT * budget;
+    double surprise = (price->stale + doubt) / (price->forecast + doubt);
+    double root = budget / (surprise < SURPRISE_MAX ? surprise : SURPRISE_MAX) /
+                  (price->sensitivity + FIRST_STALE / sqrt(FIRST_PRICE * ttr->stale_target));
 
-    if (overdraft > 1) {
-        root /= overdraft < OVERDRAFT_MAX ? overdraft : OVERDRAFT_MAX;
-    }
     return root * root;
-}
-
-void price_count_stale(price_t *price, const ttr_config_t *ttr, double stale, bool avoidable)
-{
-    if (avoidable) {
-        price->sensitivity += (1 - FORECAST_PART) * stale / sqrt(price_now(price, ttr));
-        price->stale += stale;
-    } else {
-        price->unavoidable += stale;
-    }
 }
 
 void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, double stale,
@@ -41,7 +31,8 @@ void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, 
 {
     int64_t passed_ms = now_ms - price->faded_at_ms;
 
-    price->sensitivity += FORECAST_PART * stale / sqrt(current);
+    price->forecast += stale;
+    price->sensitivity += fmax(stale, FORECAST_LEAST * current) / sqrt(current);
     if (passed_ms >= ttr->max_ms) {
         double keep =
             price->faded_at_ms ? exp(-(double)passed_ms / (double)ttr->max_ms / MEMORY_TTRS) : 1;
@@ -49,6 +40,7 @@ void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, 
         price->requests *= keep;
         price->stale *= keep;
         price->unavoidable *= keep;
+        price->forecast *= keep;
         price->sensitivity *= keep;
         price->faded_at_ms = now_ms;
     }

@@ -8,17 +8,15 @@
 
 typedef struct {
     double requests;
-    double stale;       /* that a shorter TTR could have prevented */
-    double unavoidable; /* at ttr.min */
-    double sensitivity; /* stale responses, each over the root of the price that allowed it */
+    double stale;       /* found, of the kind that a shorter TTR could have prevented */
+    double unavoidable; /* found at ttr.min */
+    double forecast;    /* the stale responses that leases were expected to serve */
+    double sensitivity; /* the same, each over the root of the price at which it was made */
     int64_t faded_at_ms;
 } price_t;
 
 double price_now(const price_t *price, const ttr_config_t *ttr);
 
-/* `stale` responses were found. */
-void price_count_stale(price_t *price, const ttr_config_t *ttr, double stale, bool avoidable);
-
-/* A lease was given that is expected to serve `stale` responses. */
+/* A lease was given at the price `current`, and is expected to serve `stale` responses. */
 void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, double stale,
                        int64_t now_ms);

@@ -1,0 +1,154 @@
+#include "controller/freshness/learned/hazard.h"
+#include "tests/unit/engine_rig.h"
+
+#include <math.h>
+
+#define PAGES     40
+#define DEPLOY_MS 300000
+
+static void narrow_bounds_tell_a_quick_object_from_a_still_one_in_half_a_minute(void **state)
+{
+    static const char *const files[] = {"ttr: {min: 1s, max: 8s}",
+                                        "ttr: {min: 1s, max: 8s, policy: roca}"};
+    static const int64_t gaps_ms[] = {20, 100, 500, 1000};
+
+    (void)state;
+    for (size_t run = 0; run < COUNT_OF(files) * COUNT_OF(gaps_ms) * 2; run++) {
+        int64_t gap_ms = gaps_ms[run / 4];
+        bool dated = run / 2 % 2;
+
+        rig_begin(files[run % 2]);
+        for (int64_t ms = 0; ms < 30000; ms += gap_ms, rig.now_ms += gap_ms) {
+            rig_visit("h/quick", 1 + ms / 500, dated ? rig.now_ms : 0);
+            rig_visit("h/still", 1, dated ? RIG_START_MS : 0);
+            rig_tick();
+        }
+        assert_in_range(rig_view("h/quick").ttr_ms, 1000, 2000);
+        assert_in_range(rig_view("h/still").ttr_ms, 5000, 8000);
+    }
+}
+
+static void a_constant_hazard_gives_the_closed_form(void **state)
+{
+    static const hazard_t untaught;
+    config_t *config = rig_config("ttr: {min: 1s, max: 1d}");
+    object_t object = {.changed_at_ms = 1, .cluster = NO_CLUSTER};
+    double rate = 2, price = 0.05;
+
+    (void)state;
+    object.variant.lease.confirmed_at_ms = (int64_t)1100 * 1000 * 1000;
+    window_price_t window =
+        hazard_price_window(&untaught, &object, &config->rules[0].ttr, rate, price, 86400);
+    double hazard = window.changes / window.ttr_s;
+
+    assert_float_equal(hazard * 1.1e6, 0.5, 0.1);
+    assert_float_equal(window.ttr_s, (sqrt(1 + 2 * rate * price / hazard) - 1) / rate, 0.01);
+    free(config);
+}
+
+static void a_rush_of_requests_shortens_a_running_lease(void **state)
+{
+    (void)state;
+    rig_begin("ttr: {min: 1s, max: 1d}");
+    rig_visit("h/a", 1, RIG_START_MS - 86400000);
+    int64_t calm_ms = rig_last_lease("h/a").ttr_ms;
+
+    for (int i = 0; i < 8; i++) {
+        rig.now_ms += RECORD_FLUSH_MS;
+        rig_hits("h/a", 20);
+    }
+    assert_in_range(rig_last_lease("h/a").ttr_ms, 1000, calm_ms / 10);
+    assert_explained("h/a", "because it is requested every");
+}
+
+static const char *page(int number)
+{
+    static char key[32];
+
+    snprintf(key, sizeof(key), "h/docs/%d", number);
+    return key;
+}
+
+static int running_leases(void)
+{
+    int count = 0;
+
+    for (int i = 0; i < PAGES; i++) {
+        count += rig_view(page(i)).expires_at_ms > rig.now_ms;
+    }
+    return count;
+}
+
+/* Every page is asked for once in 10 s, and deploys come at uneven times. Gives the last version.
+ */
+static uint64_t watch_deploys(void)
+{
+    int64_t deployed_at_ms = RIG_START_MS, next_ms = RIG_START_MS;
+    uint64_t version = 0, random = 1;
+
+    rig_begin("ttr: {min: 1s, max: 1h, stale_target: 2%}");
+    for (int i = 0; version < 30 || rig.now_ms < deployed_at_ms + DEPLOY_MS / 4; i++) {
+        rig.now_ms += 10000 / PAGES;
+        if (rig.now_ms >= next_ms) {
+            version++;
+            deployed_at_ms = rig.now_ms;
+            next_ms += DEPLOY_MS / 2 + (int64_t)(next_random(&random) % DEPLOY_MS);
+        }
+        rig_visit(page(i % PAGES), version, deployed_at_ms);
+        if (i % PAGES == 0) {
+            rig_visit("h/logo.png", 1, RIG_START_MS - 86400000);
+        }
+        rig_tick();
+    }
+    rig.now_ms += 2000;
+    return version;
+}
+
+static void one_changed_page_ends_the_leases_of_those_that_change_with_it(void **state)
+{
+    (void)state;
+    uint64_t version = watch_deploys();
+
+    assert_in_range(running_leases(), PAGES * 3 / 4, PAGES);
+    rig_validate(page(0), version + 1, rig.now_ms);
+    rig_tick();
+
+    assert_in_range(running_leases(), 0, 1);
+    assert_true(rig_view("h/logo.png").expires_at_ms > rig.now_ms);
+    assert_explained(page(20), "related objects have changed");
+}
+
+static void leases_resume_when_the_suspicion_comes_to_nothing(void **state)
+{
+    (void)state;
+    rig_begin("ttr: {min: 1s, max: 1h, stale_target: 0.1%}");
+    for (int i = 0; i < PAGES; i++) {
+        rig_visit(page(i), 1, RIG_START_MS - (int64_t)365 * 86400000);
+    }
+    rig.now_ms += 60000;
+    rig_validate(page(0), 2, rig.now_ms - 5000);
+    rig_tick();
+    assert_in_range(running_leases(), 0, 1);
+
+    for (int i = 1; i <= PAGES * 4 / 5; i++) {
+        rig.now_ms++;
+        rig_validate(page(i), 1, RIG_START_MS - (int64_t)365 * 86400000);
+        rig_tick();
+    }
+    lease_t lease = rig_last_lease(page(PAGES - 1));
+    assert_int_equal(lease.confirmed_at_ms, RIG_START_MS);
+    assert_int_equal(lease.ttr_ms, 3600000);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST(narrow_bounds_tell_a_quick_object_from_a_still_one_in_half_a_minute),
+        RIG_TEST(a_constant_hazard_gives_the_closed_form),
+        RIG_TEST(a_rush_of_requests_shortens_a_running_lease),
+        RIG_TEST(one_changed_page_ends_the_leases_of_those_that_change_with_it),
+        RIG_TEST(leases_resume_when_the_suspicion_comes_to_nothing),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
