@@ -284,6 +284,8 @@ void engine_record(engine_t *engine, edge_t edge, const record_t *record, int64_
     case RECORD_EVICTION:
         on_eviction(engine, edge, record->key);
         break;
+    default:
+        break;
     }
 }
 

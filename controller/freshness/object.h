@@ -47,7 +47,7 @@ typedef struct {
 /* A bit for each of the last 64 bursts, the latest lowest. */
 typedef struct {
     uint64_t joined; /* it changed in these */
-    uint64_t hidden; /* a later change of its own hides whether it did */
+    uint64_t hidden; /* whether it did is unknown, as when a later change of its own hides it */
     uint32_t latest; /* the number of the burst that the lowest bits stand for */
 } company_t;
 

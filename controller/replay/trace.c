@@ -173,27 +173,22 @@ static void sort_requests(trace_request_t *requests, size_t count, trace_request
     }
 }
 
-/* A request with no size gets the object's last, or else its first. */
-static bool settle_sizes(trace_t *trace, uint64_t *sizes, bool infer_changes)
+static bool infer_from_sizes(trace_t *trace)
 {
-    for (size_t i = trace->request_count; i--;) {
-        if (trace->requests[i].size) {
-            sizes[trace->requests[i].object] = trace->requests[i].size;
-        }
-    }
-    for (size_t i = 0; i < trace->request_count; i++) {
-        trace_request_t *request = &trace->requests[i];
+    uint64_t *sizes = calloc(trace->object_count + 1, sizeof(*sizes));
+    bool good = sizes != NULL;
+
+    for (size_t i = 0; good && i < trace->request_count; i++) {
+        const trace_request_t *request = &trace->requests[i];
         uint64_t *size = &sizes[request->object];
 
         if (request->size && request->size != *size) {
+            good = !*size || trace_add_change(trace, request->object, request->at_ms);
             *size = request->size;
-            if (infer_changes && !trace_add_change(trace, request->object, request->at_ms)) {
-                return false;
-            }
         }
-        request->size = *size;
     }
-    return true;
+    free(sizes);
+    return good;
 }
 
 static int compare_changes(const void *a, const void *b)
@@ -206,29 +201,78 @@ static int compare_changes(const void *a, const void *b)
     return (x->at_ms > y->at_ms) - (x->at_ms < y->at_ms);
 }
 
-bool trace_finish(trace_t *trace, bool infer_changes)
+static void index_changes(trace_t *trace)
 {
-    trace_request_t *spare = reallocarray(NULL, trace->request_count / 2 + 1, sizeof(*spare));
-    uint64_t *sizes = calloc(trace->object_count + 1, sizeof(*sizes));
-    bool good = spare && sizes;
+    uint32_t first = 0;
 
-    if (good) {
-        sort_requests(trace->requests, trace->request_count, spare);
-        good = settle_sizes(trace, sizes, infer_changes);
-    }
-    free(spare);
-    free(sizes);
-    trace->changes_inferred = infer_changes;
     if (trace->change_count) {
         qsort(trace->changes, trace->change_count, sizeof(*trace->changes), compare_changes);
     }
-    for (size_t i = trace->change_count; i--;) {
-        trace_object_t *object = &trace->objects[trace->changes[i].object];
-
-        object->first_change = (uint32_t)i;
-        object->change_count++;
+    for (size_t i = 0; i < trace->change_count; i++) {
+        trace->objects[trace->changes[i].object].change_count++;
     }
-    return good;
+    for (size_t i = 0; i < trace->object_count; i++) {
+        trace->objects[i].first_change = first;
+        first += trace->objects[i].change_count;
+    }
+}
+
+/* An object has one version more than it has changes. */
+static size_t version_index(const trace_t *trace, uint32_t object, uint32_t changes)
+{
+    return (size_t)object + trace->objects[object].first_change + changes;
+}
+
+/* Logs hold cut transfers and 304s, so a version's size is the largest logged for it. One that has
+ * none takes that of the version before, or else after. */
+static bool settle_sizes(trace_t *trace)
+{
+    uint64_t *sizes = calloc(trace->object_count + trace->change_count + 1, sizeof(*sizes));
+
+    if (!sizes) {
+        return false;
+    }
+    for (size_t i = 0; i < trace->request_count; i++) {
+        trace_request_t *request = &trace->requests[i];
+        size_t index = version_index(trace, request->object,
+                                     trace_changes_by(trace, request->object, request->at_ms));
+
+        sizes[index] = request->size > sizes[index] ? request->size : sizes[index];
+        request->size = index; /* until the last loop */
+    }
+    for (uint32_t object = 0; object < trace->object_count; object++) {
+        uint64_t *own = &sizes[version_index(trace, object, 0)];
+        uint32_t last = trace->objects[object].change_count;
+
+        for (uint32_t i = 1; i <= last; i++) {
+            own[i] = own[i] ? own[i] : own[i - 1];
+        }
+        for (uint32_t i = last; i--;) {
+            own[i] = own[i] ? own[i] : own[i + 1];
+        }
+    }
+    for (size_t i = 0; i < trace->request_count; i++) {
+        trace->requests[i].size = sizes[trace->requests[i].size];
+    }
+    free(sizes);
+    return true;
+}
+
+bool trace_finish(trace_t *trace, bool infer_changes)
+{
+    trace_request_t *spare = reallocarray(NULL, trace->request_count / 2 + 1, sizeof(*spare));
+
+    if (!spare) {
+        return false;
+    }
+    sort_requests(trace->requests, trace->request_count, spare);
+    free(spare);
+    trace->changes_inferred = infer_changes;
+    if (infer_changes && !infer_from_sizes(trace)) {
+        return false;
+    }
+    index_changes(trace);
+    return settle_sizes(trace);
 }
 
 uint32_t trace_changes_by(const trace_t *trace, uint32_t object, int64_t at_ms)

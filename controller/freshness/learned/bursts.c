@@ -17,6 +17,7 @@
 
 /* How much of the company of a burst's members an object has shared. */
 enum {
+    KIN_NEW, /* this and the next have never changed; the next has sat out bursts of theirs */
     KIN_STILL,
     KIN_UNKNOWN,
     KIN_APART,
@@ -28,7 +29,7 @@ enum {
 };
 
 /* Where each kinship's chance starts, until the site's own is known. */
-static const float first_chances[KINS] = {0.05F, 0.1F, 0.02F, 0.1F, 0.3F, 0.6F, 0.9F};
+static const float first_chances[KINS] = {0.05F, 0.02F, 0.1F, 0.02F, 0.1F, 0.3F, 0.6F, 0.9F};
 
 /* An object's chance of having changed in one burst, as it passes through the chain. */
 typedef struct {
@@ -66,15 +67,15 @@ static int kin_of(const burst_t *burst, uint32_t number, const object_t *object)
     company_t company = company_at(object->learned.company, number);
     float best = -1;
 
-    if (!company.joined) {
-        return KIN_STILL;
-    }
     for (uint32_t i = 0; i < BURST_SOURCES && i < burst->members; i++) {
         int together = count_bits(burst->sources[i] & company.joined);
         int known = count_bits(burst->sources[i] & ~company.hidden);
         float share = known ? (float)together / ((float)known + 0.5F) : -1;
 
         best = share > best ? share : best;
+    }
+    if (!company.joined) {
+        return best < 0 ? KIN_NEW : KIN_STILL;
     }
     return best < 0       ? KIN_UNKNOWN
            : best == 0    ? KIN_APART
@@ -230,7 +231,7 @@ void bursts_date(const bursts_t *bursts, const object_t *object, finding_t *find
 static uint32_t open_burst(bursts_t *bursts, const finding_t *finding, int64_t now_ms)
 {
     burst_t *burst = &bursts->kept[++bursts->latest % BURSTS_KEPT];
-    float chance = chance_by_kinship(bursts, 2 * KIN_STILL);
+    float chance = chance_by_kinship(bursts, 2 * KIN_NEW);
 
     *burst = (burst_t){
         .earliest_ms = finding->earliest_ms,
@@ -287,6 +288,11 @@ static bool is_restless(const object_t *object, const finding_t *finding, int64_
 
     return object->interval_s > 0 && object->interval_s < short_s &&
            seconds_of(object_age_ms(object, finding->at_ms)) < short_s;
+}
+
+void bursts_meet(const bursts_t *bursts, object_t *object)
+{
+    object->learned.company = (company_t){.hidden = UINT64_MAX, .latest = bursts->latest};
 }
 
 int64_t bursts_learn(bursts_t *bursts, object_t *object, const ttr_config_t *ttr,

@@ -61,6 +61,9 @@ static inline bool burst_is_open(const bursts_t *bursts, uint32_t burst)
     return bursts->latest - burst < BURSTS_OPEN;
 }
 
+/* For an object's first validation: nothing is known of what it did in earlier bursts. */
+void bursts_meet(const bursts_t *bursts, object_t *object);
+
 /* Narrows an undated change to the time of the burst that it probably belongs to. */
 void bursts_date(const bursts_t *bursts, const object_t *object, finding_t *finding);
 

@@ -173,6 +173,7 @@ static void learn(engine_t *engine, object_t *object, const finding_t *finding)
     }
     if (!finding->since_ms) {
         state->cycle_s = (float)seconds_of(ttr->max_ms);
+        bursts_meet(&model->bursts, object);
         return;
     }
 
