@@ -114,6 +114,9 @@ bool engine_view(const engine_t *engine, text_t key, int64_t now_ms, object_view
 size_t engine_take_dirty(engine_t *engine, size_t limit, int64_t now_ms, object_view_fn *visit,
                          void *data);
 
+/* Makes one object wait for engine_take_dirty, if it is tracked. */
+void engine_mark_dirty(engine_t *engine, text_t key);
+
 /* Makes every object wait for engine_take_dirty, for when Redis has lost them. */
 void engine_mark_all_dirty(engine_t *engine);
 

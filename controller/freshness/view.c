@@ -100,6 +100,15 @@ size_t engine_take_dirty(engine_t *engine, size_t limit, int64_t now_ms, object_
     return table->dirty_count;
 }
 
+void engine_mark_dirty(engine_t *engine, text_t key)
+{
+    object_t *object = table_find(&engine->table, key);
+
+    if (object) {
+        table_mark_dirty(&engine->table, object);
+    }
+}
+
 void engine_mark_all_dirty(engine_t *engine)
 {
     table_t *table = &engine->table;

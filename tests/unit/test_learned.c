@@ -86,7 +86,7 @@ static uint64_t watch_deploys(void)
     int64_t deployed_at_ms = RIG_START_MS, next_ms = RIG_START_MS;
     uint64_t version = 0, random = 1;
 
-    rig_begin("ttr: {min: 1s, max: 1h, stale_target: 2%}");
+    rig_begin("ttr: {min: 1s, max: 1h, stale_target: 10%}");
     for (int i = 0; version < 30 || rig.now_ms < deployed_at_ms + DEPLOY_MS / 4; i++) {
         rig.now_ms += 10000 / PAGES;
         if (rig.now_ms >= next_ms) {
