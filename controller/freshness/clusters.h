@@ -14,7 +14,7 @@ typedef struct {
 
 typedef struct {
     ofca_t *model; /* NULL until the first clustering */
-    uint32_t model_count;
+    uint16_t model_count;
     int8_t numbers[OFCA_CLUSTERS_MAX]; /* ours, by the model's */
     census_t census[ENGINE_CLUSTERS_MAX];
     census_t counting[ENGINE_CLUSTERS_MAX]; /* in the lap that is under way */

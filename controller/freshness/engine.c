@@ -59,7 +59,7 @@ void engine_configure(engine_t *engine, const config_t *config, int64_t now_ms)
     for (uint32_t i = 0; i < config->rule_count; i++) {
         engine->uses_roca |= config->rules[i].ttr.policy == TTR_POLICY_ROCA;
     }
-    engine->settings_count++;
+    engine->settings_count = engine->settings_count % UINT16_MAX + 1;
     engine->lap.wanted = true;
 }
 
@@ -106,6 +106,11 @@ static void apply_settings(engine_t *engine, object_t *object, int64_t now_ms)
 {
     object->settings_seen = engine->settings_count;
     object->rule = (uint8_t)policy_match(&engine->policy, object_key(object));
+    if (object->policy != ttr_of(engine, object)->policy) {
+        object->policy = (uint8_t)ttr_of(engine, object)->policy;
+        object->hazard_per_s = 0;
+        memset(&object->learned, 0, sizeof(object->learned));
+    }
 
     const method_t *method = method_for(ttr_of(engine, object));
     double before_ms = object->ttr_ms;

@@ -17,7 +17,7 @@
 
 #define ENGINE_EDGES_MAX    1024
 #define ENGINE_VARIANTS_MAX 16 /* of one object; the one validated longest ago makes room */
-#define ENGINE_HISTORY_MAX  10
+#define ENGINE_HISTORY_MAX  8
 #define ENGINE_TICK_MS      100
 
 typedef struct engine engine_t;

@@ -21,7 +21,7 @@ static bool stamps_now(const object_t *object, const validation_t *validation)
 {
     bool recent = validation->modified_at_ms + STAMP_GRAIN_MS > validation->confirmed_at_ms;
 
-    return recent && validation->modified_at_ms != object->modified_at_ms;
+    return recent && (uint32_t)(validation->modified_at_ms / 1000) != object->modified_at_s;
 }
 
 /* The change lies between two confirmations. Last-Modified narrows that if it is credible. */
@@ -91,7 +91,7 @@ finding_t finding_make(const engine_t *engine, const object_t *object, const var
         .at_ms = most(validation->confirmed_at_ms, last->confirmed_at_ms),
         .changed = shows_change(object, known, validation),
         .ahead = validation->ahead,
-        .prompted = object->learned.suspended || last->ttr_ms < llround(object->ttr_ms),
+        .prompted = last->ttr_ms < llround(object->ttr_ms),
     };
 
     finding.served_until_ms = least(finding.at_ms, finding.since_ms + leased_ms);
@@ -126,6 +126,6 @@ void finding_apply(object_t *object, const finding_t *finding, const validation_
     } else if (finding->since_ms && validation->variant == object->variant.lease.variant) {
         object->stamps_now = stamps_now(object, validation);
     }
-    object->modified_at_ms = validation->modified_at_ms;
+    object->modified_at_s = (uint32_t)(validation->modified_at_ms / 1000);
     object->served = 0;
 }

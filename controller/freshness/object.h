@@ -64,8 +64,10 @@ typedef struct object {
     variant_t variant; /* the one validated last; the others follow it */
     edge_set_t holders;
     history_t history;
-    roca_state_t roca;
-    learned_state_t learned;
+    union {
+        roca_state_t roca;
+        learned_state_t learned; /* the larger */
+    };
     demand_t demand;
     double ttr_ms;
     uint64_t requests;
@@ -75,26 +77,27 @@ typedef struct object {
     int64_t watched_from_ms; /* its first validation */
     int64_t changed_at_ms;   /* Last-Modified until a change has been seen; 0 if unknown */
     int64_t noticed_at_ms;   /* the validation that showed the last change */
-    int64_t modified_at_ms;  /* Last-Modified as last sent */
     int64_t shortened_at_ms; /* the last wide purge that covered it */
     float interval_s;        /* between its last two changes; 0 if unknown */
     float hazard_per_s;      /* of a change during its lease, if its method knows; otherwise 0 */
     float quiet_s;           /* of the time watched, that in which no change can have gone unseen */
     uint32_t served;         /* hits since the last validation */
+    uint32_t modified_at_s;  /* Last-Modified as last sent */
     uint32_t origin_requests;
     uint32_t changes;
     uint32_t hash;
     object_id_t id;
     object_id_t dirty_before;
     object_id_t dirty_after;
-    uint32_t settings_seen; /* this and the next two: the engine's counts when it last caught up */
-    uint32_t model_seen;
-    uint32_t wide_purges_seen;
+    uint32_t wide_purges_seen; /* this and the next two: the engine's counts when it caught up */
+    uint16_t settings_seen;
+    uint16_t model_seen;
     uint16_t key_len;
     int16_t requester; /* the edge that reported requests last */
     int16_t refresher;
     int8_t cluster;
     uint8_t rule;
+    uint8_t policy; /* the one whose state it holds */
     uint8_t content;
     uint8_t reason;
     bool dirty;

@@ -55,6 +55,42 @@ static int64_t get_time(wire_reader_t *in)
     return (int64_t)wire_get_number(in, WIRE_NUMBER_MAX);
 }
 
+static void put_method_state(buffer_t *out, const object_t *object)
+{
+    wire_put_number(out, object->policy);
+    if (object->policy == TTR_POLICY_ROCA) {
+        wire_put_number(out, object->roca.interested);
+        put_time(out, object->roca.window_at_ms);
+    } else if (object->policy == TTR_POLICY_LEARNED) {
+        saved_put_tallies(out, &object->learned.hazard, 1);
+        saved_put_tallies(out, &object->learned.suspicion, 1);
+        saved_put_real(out, object->hazard_per_s);
+        saved_put_real(out, object->learned.priced_rate);
+        saved_put_real(out, object->learned.cycle_s);
+        wire_put_hash(out, object->learned.company.joined);
+        wire_put_hash(out, object->learned.company.hidden);
+        wire_put_number(out, object->learned.company.latest);
+    }
+}
+
+static void get_method_state(wire_reader_t *in, object_t *object)
+{
+    object->policy = (uint8_t)wire_get_number(in, TTR_POLICY_COUNT - 1);
+    if (object->policy == TTR_POLICY_ROCA) {
+        object->roca.interested = wire_get_number(in, 1);
+        object->roca.window_at_ms = get_time(in);
+    } else if (object->policy == TTR_POLICY_LEARNED) {
+        saved_get_tallies(in, &object->learned.hazard, 1);
+        saved_get_tallies(in, &object->learned.suspicion, 1);
+        object->hazard_per_s = saved_get_real(in);
+        object->learned.priced_rate = saved_get_real(in);
+        object->learned.cycle_s = saved_get_real(in);
+        object->learned.company.joined = wire_get_hash(in);
+        object->learned.company.hidden = wire_get_hash(in);
+        object->learned.company.latest = (uint32_t)wire_get_number(in, UINT32_MAX);
+    }
+}
+
 void engine_save_object(const engine_t *engine, const object_view_t *view, buffer_t *out)
 {
     const object_t *object = view->object;
@@ -72,13 +108,11 @@ void engine_save_object(const engine_t *engine, const object_view_t *view, buffe
     put_time(out, object->watched_from_ms);
     put_time(out, object->changed_at_ms);
     put_time(out, object->noticed_at_ms);
-    put_time(out, object->modified_at_ms);
+    wire_put_number(out, object->modified_at_s);
     put_time(out, object->shortened_at_ms);
     saved_put_real(out, (float)object->ttr_ms);
     saved_put_real(out, object->interval_s);
     saved_put_real(out, object->quiet_s);
-    saved_put_real(out, object->hazard_per_s);
-    saved_put_real(out, object->learned.priced_rate);
     saved_put_real(out, object->demand.requests);
     saved_put_real(out, object->demand.span_s);
     wire_put_hash(out, object->variant.lease.variant);
@@ -86,14 +120,7 @@ void engine_save_object(const engine_t *engine, const object_view_t *view, buffe
     put_time(out, object->variant.lease.confirmed_at_ms);
     put_time(out, object->variant.lease.ttr_ms);
     wire_put_signed(out, object->variant.lease.fresh_ms);
-    wire_put_number(out, object->roca.interested);
-    put_time(out, object->roca.window_at_ms);
-    saved_put_tallies(out, &object->learned.hazard, 1);
-    saved_put_tallies(out, &object->learned.suspicion, 1);
-    saved_put_real(out, object->learned.cycle_s);
-    wire_put_hash(out, object->learned.company.joined);
-    wire_put_hash(out, object->learned.company.hidden);
-    wire_put_number(out, object->learned.company.latest);
+    put_method_state(out, object);
     for (size_t i = 0; i < ENGINE_HISTORY_MAX; i++) {
         wire_put_hash(out, object->history.entries[i]);
     }
@@ -117,13 +144,11 @@ static bool read_object(text_t saved, object_t *object)
     object->watched_from_ms = get_time(&in);
     object->changed_at_ms = get_time(&in);
     object->noticed_at_ms = get_time(&in);
-    object->modified_at_ms = get_time(&in);
+    object->modified_at_s = (uint32_t)wire_get_number(&in, UINT32_MAX);
     object->shortened_at_ms = get_time(&in);
     object->ttr_ms = saved_get_real(&in);
     object->interval_s = saved_get_real(&in);
     object->quiet_s = saved_get_real(&in);
-    object->hazard_per_s = saved_get_real(&in);
-    object->learned.priced_rate = saved_get_real(&in);
     object->demand.requests = saved_get_real(&in);
     object->demand.span_s = saved_get_real(&in);
     object->variant.lease.variant = wire_get_hash(&in);
@@ -131,14 +156,7 @@ static bool read_object(text_t saved, object_t *object)
     object->variant.lease.confirmed_at_ms = get_time(&in);
     object->variant.lease.ttr_ms = get_time(&in);
     object->variant.lease.fresh_ms = wire_get_signed(&in);
-    object->roca.interested = wire_get_number(&in, 1);
-    object->roca.window_at_ms = get_time(&in);
-    saved_get_tallies(&in, &object->learned.hazard, 1);
-    saved_get_tallies(&in, &object->learned.suspicion, 1);
-    object->learned.cycle_s = saved_get_real(&in);
-    object->learned.company.joined = wire_get_hash(&in);
-    object->learned.company.hidden = wire_get_hash(&in);
-    object->learned.company.latest = (uint32_t)wire_get_number(&in, UINT32_MAX);
+    get_method_state(&in, object);
     for (size_t i = 0; i < ENGINE_HISTORY_MAX; i++) {
         object->history.entries[i] = wire_get_hash(&in);
     }
@@ -163,7 +181,7 @@ static void merge(object_t *object, const object_t *saved)
         object->variant.lease = saved->variant.lease;
         object->changed_at_ms = saved->changed_at_ms;
         object->noticed_at_ms = saved->noticed_at_ms;
-        object->modified_at_ms = saved->modified_at_ms;
+        object->modified_at_s = saved->modified_at_s;
         object->size = saved->size;
         object->content = saved->content;
     }
@@ -172,10 +190,11 @@ static void merge(object_t *object, const object_t *saved)
     }
     object->shortened_at_ms = most(object->shortened_at_ms, saved->shortened_at_ms);
     object->interval_s = saved->interval_s;
-    object->hazard_per_s = saved->hazard_per_s;
     object->history = saved->history;
-    object->roca = saved->roca;
-    object->learned = saved->learned;
+    if (saved->policy == object->policy) {
+        object->hazard_per_s = saved->hazard_per_s;
+        memcpy(&object->learned, &saved->learned, sizeof(object->learned));
+    }
 }
 
 bool engine_restore_object(engine_t *engine, text_t key, text_t saved, int64_t now_ms)

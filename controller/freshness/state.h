@@ -31,7 +31,7 @@ struct engine {
     engine_totals_t totals;
     recent_t recent;
     lap_t lap;
-    uint32_t settings_count; /* how often it has been configured */
+    uint16_t settings_count; /* how often it has been configured; never 0 */
     bool uses_roca;
     table_t table;
     clusters_t clusters;

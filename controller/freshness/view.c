@@ -17,7 +17,7 @@ static const config_rule_t *rule_of(const engine_t *engine, const object_t *obje
 static int interest_of(const ttr_config_t *ttr, const object_t *object, int64_t now_ms)
 {
     if (ttr->policy == TTR_POLICY_ROCA) {
-        return object->roca.interested;
+        return object->policy == TTR_POLICY_ROCA && object->roca.interested;
     }
     return object_demand(object, now_ms) * seconds_of(ttr->max_ms) >= 1;
 }
