@@ -6,8 +6,8 @@
 
 #define AGE_HAZARD    0.5F
 #define SHARED_DOUBT  1.0F
-#define SHARED_MEMORY 200.0F
-#define OWN_DOUBT     1.0F
+#define SHARED_MEMORY 100.0F
+#define OWN_DOUBT     1.5F
 #define OWN_MEMORY    12.0F
 
 #define LINKS        6

@@ -11,11 +11,11 @@
 #include <math.h>
 
 #define REPRICE_FACTOR   3.0 /* demand must grow this much to shorten a running lease */
-#define RESUME_FACTOR    0.5 /* suspicion must sink this far below the price to resume one */
-#define SUSPICION_WEIGHT 1.0
+#define RESUME_FACTOR    0.8 /* suspicion must sink this far below the price to resume one */
+#define SUSPICION_WEIGHT 0.6 /* the lease was priced for part of that risk already */
 #define DELAY_WEIGHT     2.0 /* a change is on average half a lease old when it is found */
 #define ANNOUNCED_LEAST  0.01
-#define REACH_SHARE      0.5
+#define REACH_SHARE      1.0
 #define HIDDEN_MAX       4.0
 #define CYCLE_WEIGHT     0.25F
 

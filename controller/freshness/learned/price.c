@@ -5,7 +5,7 @@
 #define MEMORY_TTRS    30.0 /* in ttr.max */
 #define FIRST_PRICE    10.0 /* in stale_target: right if one request in ten reaches the origin */
 #define FIRST_STALE    3.0  /* how many stale responses the first price weighs as */
-#define FORECAST_LEAST 0.15 /* of the price, so that a calm time cannot raise it without end */
+#define FORECAST_LEAST 0.25 /* of the price, so that a calm time cannot raise it without end */
 #define FORECAST_DOUBT 0.1  /* of the budget */
 #define SURPRISE_MAX   8.0
 #define BUDGET_LEAST   0.5 /* of the target, however much staleness is unavoidable */
