@@ -49,6 +49,8 @@ bool order_write(buffer_t *out, const order_t *order)
     wire_put_text(out, order->key);
     if (order->kind == ORDER_LEASE) {
         put_lease(out, &order->lease);
+    } else {
+        wire_put_text(out, order->plan);
     }
     return wire_end_item(out, begun_at);
 }
@@ -72,6 +74,8 @@ bool order_read(order_reader_t *reader, order_t *order)
         *order = (order_t){.kind = kind, .key = wire_get_text(&item, KEY_MAX)};
         if (kind == ORDER_LEASE) {
             get_lease(&item, &order->lease);
+        } else if (kind >= ORDER_ROUND && kind <= ORDER_ADVICE) {
+            order->plan = wire_get_text(&item, ORDER_BATCH_MAX);
         } else {
             continue;
         }

@@ -14,6 +14,9 @@
 
 typedef enum {
     ORDER_LEASE = 1,
+    ORDER_ROUND,  /* this and the next two are parts of a plan; its key means nothing */
+    ORDER_NODE,   /* its key is a node's name */
+    ORDER_ADVICE, /* about the key, for every node */
 } order_kind_t;
 
 /* A lease lets every edge that holds `version` serve it until confirmed_at_ms + ttr_ms, within its
@@ -40,6 +43,7 @@ typedef struct {
     text_t key;
     union {
         lease_t lease;
+        text_t plan; /* core/plan.h reads it */
     };
 } order_t;
 

@@ -64,6 +64,8 @@ bool record_write(record_writer_t *writer, const record_t *record)
         put_requests(writer, &record->requests);
     } else if (record->kind == RECORD_VALIDATION) {
         put_validation(writer, &record->validation);
+    } else if (record->kind == RECORD_ROOM) {
+        room_put(&writer->out, &record->room);
     }
     return wire_end_item(&writer->out, begun_at);
 }
@@ -119,7 +121,7 @@ bool record_read(record_reader_t *reader, record_t *record)
     uint8_t kind;
 
     while (wire_get_item(&reader->in, &kind, &item)) {
-        if (kind < RECORD_REQUESTS || kind > RECORD_EVICTION) {
+        if (kind < RECORD_REQUESTS || kind > RECORD_ROOM) {
             continue;
         }
         *record = (record_t){.kind = kind, .key = wire_get_text(&item, KEY_MAX)};
@@ -127,6 +129,8 @@ bool record_read(record_reader_t *reader, record_t *record)
             get_requests(&item, reader->base_ms, &record->requests);
         } else if (kind == RECORD_VALIDATION) {
             get_validation(&item, reader->base_ms, &record->validation);
+        } else if (kind == RECORD_ROOM) {
+            room_get(&item, &record->room);
         }
         if (!item.failed && record->key.len) {
             return true;

@@ -2,6 +2,7 @@
  * records stream. All times are Redis's, in Unix milliseconds. Texts point into the batch. */
 #pragma once
 
+#include "core/plan.h"
 #include "core/position.h"
 #include "core/reason.h"
 #include "core/wire.h"
@@ -20,6 +21,7 @@ typedef enum {
     RECORD_REQUESTS = 1,
     RECORD_VALIDATION,
     RECORD_EVICTION, /* the edge holds no variant of the key any more */
+    RECORD_ROOM,     /* about the edge itself, whose name is the key */
 } record_kind_t;
 
 /* The requests for one key that one worker has answered since its last flush. */
@@ -75,6 +77,7 @@ typedef struct {
     union {
         requests_t requests;
         validation_t validation;
+        room_t room;
     };
 } record_t;
 

@@ -2,6 +2,7 @@
  * the one worth least, and asks whether a newcomer may take its place. */
 #pragma once
 
+#include "core/demand.h"
 #include "core/policy.h"
 
 /* Ticks of 16 ms since the store was made. They wrap after two years; take differences only. */
@@ -9,22 +10,38 @@ typedef uint32_t tick_t;
 #define TICK_MS 16
 
 /* Kept with each copy, and for a while for objects that are not stored. Hits update it without the
- * write lock, so an update may be lost. */
+ * write lock, so an update may be lost. After a change of policy the bits after `count` are
+ * misread, but no value of them does lasting harm. */
 typedef struct {
-    float count; /* of requests, as the policy decays it */
+    union {
+        demand_t demand; /* value's */
+        struct {
+            float count;    /* of requests, as the policy fades it; every policy has it here */
+            uint32_t spare; /* the policy's own */
+        };
+    };
     tick_t used_at;
-    uint32_t spare; /* the policy's own */
 } usage_t;
 
 typedef struct {
     usage_t usage;
-    int64_t bytes;   /* that evicting it would free, or that storing it would take */
-    int64_t cost_ms; /* of fetching it, with its rule's surcharge */
+    int64_t bytes;    /* that evicting it would free, or that storing it would take */
+    int64_t fetch_ms; /* as measured; at least 1 */
+    int64_t surcharge_ms;
+    bool seldom_changes; /* going by its type; known only for a newcomer */
+    bool is_planned;
+    float planned_worth;
 } candidate_t;
 
-/* One for the store. Only calls under the write lock may change it. */
+/* One for the store. Only calls under the write lock may change it, but for `clock`. */
 typedef struct {
     optimise_t optimise;
+    int64_t objects; /* this and the next: in the tier that is short of room */
+    int64_t capacity;
+    double price; /* the worth of recent victims */
+    tick_t evicted_at;
+    double eviction_gap; /* in ticks, on average */
+    demand_clock_t clock;
 } eviction_state_t;
 
 typedef struct {
@@ -32,8 +49,23 @@ typedef struct {
     /* `requests` have come at `now`. A hot copy reports only now and then, with a larger count. */
     void (*touch)(const eviction_state_t *state, usage_t *usage, float requests, tick_t now);
     double (*worth)(const eviction_state_t *state, const candidate_t *candidate, tick_t now);
-    bool (*admits)(eviction_state_t *state, const candidate_t *newcomer, const candidate_t *victim,
-                   tick_t now);
+    bool (*admits)(const eviction_state_t *state, const candidate_t *newcomer,
+                   const candidate_t *victim, tick_t now);
+    bool has_price; /* its worths are in the terms of core/plan.h */
 } eviction_policy_t;
 
 const eviction_policy_t *eviction_policy(cache_policy_t policy);
+
+/* Negative if another worker, whose clock is a little ahead, has just used it. */
+static inline int32_t idle_ticks(const usage_t *usage, tick_t now)
+{
+    return (int32_t)(now - usage->used_at);
+}
+
+/* What is left of the usage that an earlier run saved, whose clocks are gone. */
+usage_t usage_adopt(const eviction_state_t *state, cache_policy_t policy, usage_t saved,
+                    tick_t now);
+
+extern const eviction_policy_t value_eviction;
+extern const eviction_policy_t threshold_eviction;
+extern const eviction_policy_t economic_eviction;

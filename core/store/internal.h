@@ -4,6 +4,7 @@
 
 #include "core/store/control.h"
 #include "core/store/fill.h"
+#include "core/store/guide.h"
 #include "core/store/heap.h"
 #include "core/store/lock.h"
 #include "core/store/pins.h"
@@ -99,6 +100,7 @@ struct store {
     region_t *region;
     marks_t *marks;
     ghost_t *ghosts;
+    guide_t *guide;
     ref_t *buckets;
     heap_t *heap;
     seat_t *seat;
@@ -106,6 +108,7 @@ struct store {
     store_hooks_t hooks;
     void *owner;
     uint64_t random;
+    uint32_t uncounted; /* requests that the eviction clock has not been told of */
     bool broke_fills;
 };
 

@@ -1,9 +1,14 @@
 /* Making room. The heap's hand goes round the blocks; of each few entries that it passes, the one
  * worth least goes. A hit therefore moves nothing in any list. */
+#include "core/http/stored.h"
 #include "core/number.h"
 #include "core/store/internal.h"
 
+#include <math.h>
+
 #define SAMPLE_SIZE 24
+#define VICTIMS_MAX 64 /* chosen before any of them goes */
+#define GHOST_WAYS  4
 #define BLOCKS_MAX  4096 /* passed for one sample, when most are pinned or not in the tier */
 
 /* Bodies leave this share of memory free, so that claims and heads seldom have to evict. */
@@ -17,6 +22,15 @@
 #define HOT_COUNT  64
 #define HOT_WEIGHT 64
 
+/* A process advances the eviction clock this many times in each of its turns, at most. */
+#define STEPS_PER_TURN 16
+
+/* Of the latest contest for room, in the running means of the price and the pace of evictions. */
+#define LATEST_WEIGHT 0.02
+
+/* With this share of a tier free, room costs nothing. */
+#define ROOMY_SHARE 4
+
 static const eviction_policy_t *policy_of(const store_t *store)
 {
     return eviction_policy(store->region->policy.cache_policy);
@@ -27,34 +41,85 @@ void entry_touch(store_t *store, entry_t *entry, int64_t now_ms)
     tick_t now = store_ticks(store, now_ms);
     bool is_hot = entry->usage.count >= HOT_COUNT && entry->usage.used_at == now;
 
-    if (!is_hot || next_random(&store->random) % HOT_WEIGHT == 0) {
-        policy_of(store)->touch(&store->region->eviction, &entry->usage, is_hot ? HOT_WEIGHT : 1,
-                                now);
+    if (is_hot && next_random(&store->random) % HOT_WEIGHT != 0) {
+        return;
     }
+
+    region_t *region = store->region;
+    uint32_t requests = is_hot ? HOT_WEIGHT : 1;
+    store->uncounted += requests;
+    if (store->uncounted > region->totals.objects / STEPS_PER_TURN) {
+        demand_clock_advance(&region->eviction.clock, store->uncounted, region->totals.objects);
+        store->uncounted = 0;
+    }
+    policy_of(store)->touch(&region->eviction, &entry->usage, (float)requests, now);
 }
 
-static ghost_t *ghost_of(const store_t *store, uint32_t hash)
+static ghost_t *ghosts_of(const store_t *store, uint32_t hash)
 {
-    return &store->ghosts[hash & (store->region->ghost_count - 1)];
+    return &store->ghosts[hash & (store->region->ghost_count - GHOST_WAYS)];
 }
 
 usage_t ghost_recall(store_t *store, uint32_t hash)
 {
-    const ghost_t *ghost = ghost_of(store, hash);
+    const ghost_t *ghosts = ghosts_of(store, hash);
 
-    return ghost->hash == hash ? ghost->usage : (usage_t){0};
+    for (int way = 0; way < GHOST_WAYS; way++) {
+        if (ghosts[way].hash == hash) {
+            return ghosts[way].usage;
+        }
+    }
+    return (usage_t){0};
 }
 
+/* It replaces the ghost that is worth least, so the keys of a scan replace one another. */
 void ghost_remember(store_t *store, const entry_t *entry)
 {
-    *ghost_of(store, entry->hash) = (ghost_t){entry->hash, entry->usage};
+    ghost_t *ghosts = ghosts_of(store, entry->hash);
+    ghost_t *place = ghosts;
+    double lowest = INFINITY;
+    tick_t now = entry->usage.used_at;
+
+    for (ghost_t *ghost = ghosts; ghost < ghosts + GHOST_WAYS; ghost++) {
+        candidate_t candidate = {.usage = ghost->usage, .fetch_ms = 1};
+        double worth = policy_of(store)->worth(&store->region->eviction, &candidate, now);
+
+        if (ghost->hash == entry->hash) {
+            place = ghost;
+            break;
+        }
+        if (worth < lowest) {
+            lowest = worth;
+            place = ghost;
+        }
+    }
+    *place = (ghost_t){entry->hash, entry->usage};
 }
 
-static candidate_t candidate_of(const store_t *store, entry_t *entry, int64_t bytes)
+static candidate_t candidate_of(const store_t *store, entry_t *entry, int64_t bytes, int64_t now_ms)
 {
     const rule_t *rule = entry_rule(store, entry);
+    candidate_t candidate = {
+        .usage = entry->usage,
+        .bytes = bytes,
+        .fetch_ms = most(1, entry->fetch_ms),
+        .surcharge_ms = rule ? rule->surcharge_ms : 0,
+    };
 
-    return (candidate_t){entry->usage, bytes, entry->fetch_ms + (rule ? rule->surcharge_ms : 0)};
+    candidate.is_planned = guide_worth(store->guide, entry->hash, now_ms, &candidate.planned_worth);
+    return candidate;
+}
+
+static bool is_image(const store_t *store, const entry_t *entry)
+{
+    text_t fields = entry_head(store, entry).fields;
+
+    for (field_t field; stored_fields_next(&fields, &field);) {
+        if (field.kind == FIELD_CONTENT_TYPE) {
+            return text_starts_nocase(field.value, TEXT("image/"));
+        }
+    }
+    return false;
 }
 
 static int64_t index_bytes(const store_t *store, const entry_t *entry)
@@ -91,34 +156,53 @@ static entry_t *copy_owning(const store_t *store, ref_t block)
 typedef struct {
     entry_t *entry;
     candidate_t candidate;
+    double worth;
     bool is_purged;
 } victim_t;
 
-static victim_t pick_victim(store_t *store, tier_t tier, tick_t now)
+typedef struct {
+    victim_t victims[VICTIMS_MAX];
+    size_t count;
+} doomed_t;
+
+static bool is_doomed(const doomed_t *doomed, const entry_t *entry)
 {
+    for (size_t i = 0; doomed && i < doomed->count; i++) {
+        if (doomed->victims[i].entry == entry) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* One that is not `doomed` already, which may be NULL. */
+static victim_t pick_victim(store_t *store, tier_t tier, const doomed_t *doomed, int64_t now_ms)
+{
+    tick_t now = store_ticks(store, now_ms);
     victim_t victim = {0};
-    double lowest = 0;
-    ref_t first = store->heap->hand;
+    ref_t first = 0;
 
     for (int blocks = 0, sampled = 0; blocks < BLOCKS_MAX && sampled < SAMPLE_SIZE; blocks++) {
         ref_t block = heap_turn(store->heap);
         entry_t *entry = copy_owning(store, block);
 
-        if (blocks && block == first) {
+        if (blocks == 0) {
+            first = block;
+        } else if (block == first) {
             break;
         }
         if (!entry || entry_ref(store, entry) != block || bytes_freed(store, entry, tier) == 0) {
             continue;
         }
 
-        candidate_t candidate = candidate_of(store, entry, bytes_freed(store, entry, tier));
+        candidate_t candidate = candidate_of(store, entry, bytes_freed(store, entry, tier), now_ms);
         double worth = policy_of(store)->worth(&store->region->eviction, &candidate, now);
         bool is_purged = entry_standing(store, entry, NULL) == STANDING_PURGED;
 
         sampled++;
-        if ((is_purged || !victim.entry || worth < lowest) && !entry_is_pinned(store, entry)) {
-            victim = (victim_t){entry, candidate, is_purged};
-            lowest = worth;
+        if ((is_purged || !victim.entry || worth < victim.worth) && !is_doomed(doomed, entry) &&
+            !entry_is_pinned(store, entry)) {
+            victim = (victim_t){entry, candidate, worth, is_purged};
         }
         if (victim.is_purged) {
             break;
@@ -133,13 +217,30 @@ static void evict(store_t *store, entry_t *entry)
     entry_remove(store, entry);
 }
 
-static void shed(store_t *store, const victim_t *victim, tier_t tier)
+static bool only_moves(const victim_t *victim, tier_t tier)
 {
-    if (tier == TIER_MEMORY && can_be_demoted(victim->entry) && !victim->is_purged) {
+    return tier == TIER_MEMORY && can_be_demoted(victim->entry) && !victim->is_purged;
+}
+
+static void shed(store_t *store, const victim_t *victim, tier_t tier, int64_t now_ms)
+{
+    eviction_state_t *state = &store->region->eviction;
+    tick_t now = store_ticks(store, now_ms);
+
+    if (only_moves(victim, tier)) {
         entry_drop_memory(store, victim->entry);
-    } else {
-        evict(store, victim->entry);
+        return;
     }
+
+    double gap = (double)most(0, (int32_t)(now - state->evicted_at));
+    state->eviction_gap += (gap - state->eviction_gap) * LATEST_WEIGHT;
+    state->evicted_at = now;
+    evict(store, victim->entry);
+}
+
+static int64_t tier_capacity(const store_t *store, tier_t tier)
+{
+    return tier == TIER_DISK ? store->region->limits.disk_bytes : (int64_t)heap_size(store->heap);
 }
 
 static int64_t spare_bytes(const store_t *store, tier_t tier)
@@ -150,33 +251,87 @@ static int64_t spare_bytes(const store_t *store, tier_t tier)
     return (int64_t)store->heap->free_bytes - (int64_t)heap_size(store->heap) / HEADROOM_SHARE;
 }
 
+static void note_price(store_t *store, double worth)
+{
+    eviction_state_t *state = &store->region->eviction;
+
+    if (policy_of(store)->has_price) {
+        state->price += (worth - state->price) * LATEST_WEIGHT;
+    }
+}
+
+/* A new copy may always push a body out to its file: nothing is lost by that. */
+static bool must_contend(const entry_t *newcomer, const victim_t *victim, tier_t tier)
+{
+    return newcomer && !victim->is_purged &&
+           (newcomer->state == ENTRY_COMPLETE ||
+            !(newcomer->always_admitted || only_moves(victim, tier)));
+}
+
+/* Picks victims that free `needed` bytes, or as many as fit in `doomed`. None goes before the
+ * newcomer has beaten them all, so a large one that loses in the end has cost nothing. */
+static reason_t contend(store_t *store, tier_t tier, int64_t needed, entry_t *newcomer,
+                        int64_t whole_bytes, doomed_t *doomed, int64_t now_ms)
+{
+    eviction_state_t *state = &store->region->eviction;
+    candidate_t offer = {0};
+    reason_t refusal = REASON_NONE;
+    double dearest = -INFINITY;
+
+    if (newcomer) {
+        int64_t index = tier == TIER_MEMORY ? index_bytes(store, newcomer) : 0;
+
+        offer = candidate_of(store, newcomer, whole_bytes + index, now_ms);
+        offer.seldom_changes = is_image(store, newcomer);
+    }
+    state->objects = store->region->totals.objects;
+    state->capacity = tier_capacity(store, tier);
+
+    while (!refusal && needed > 0 && doomed->count < VICTIMS_MAX) {
+        victim_t victim = pick_victim(store, tier, doomed, now_ms);
+
+        if (!victim.entry) {
+            /* Bodies that move to their files leave entries behind, which may go next. */
+            refusal = doomed->count && tier == TIER_MEMORY ? REASON_NONE : REASON_NO_ROOM;
+            break;
+        }
+        if (must_contend(newcomer, &victim, tier) &&
+            !policy_of(store)->admits(state, &offer, &victim.candidate,
+                                      store_ticks(store, now_ms))) {
+            refusal = REASON_NOT_ADMITTED;
+        }
+        if (!victim.is_purged && !only_moves(&victim, tier)) {
+            dearest = fmax(dearest, victim.worth);
+        }
+        doomed->victims[doomed->count++] = victim;
+        needed -= victim.candidate.bytes;
+    }
+    if (dearest > -INFINITY) {
+        note_price(store, dearest);
+    }
+    return refusal;
+}
+
 reason_t room_make(store_t *store, tier_t tier, int64_t bytes, entry_t *newcomer,
                    int64_t whole_bytes, int64_t now_ms)
 {
-    tick_t now = store_ticks(store, now_ms);
+    tier_t last = store->region->limits.disk_bytes ? TIER_DISK : TIER_MEMORY;
+    doomed_t doomed;
 
-    while (spare_bytes(store, tier) < bytes) {
-        victim_t victim = pick_victim(store, tier, now);
+    if (tier == last &&
+        spare_bytes(store, tier) - bytes > tier_capacity(store, tier) / ROOMY_SHARE) {
+        note_price(store, 0);
+    }
+    for (int64_t needed; (needed = bytes - spare_bytes(store, tier)) > 0;) {
+        doomed.count = 0;
 
-        if (!victim.entry) {
-            return REASON_NO_ROOM;
+        reason_t refusal = contend(store, tier, needed, newcomer, whole_bytes, &doomed, now_ms);
+        if (refusal) {
+            return refusal;
         }
-
-        /* A new copy may always push a body out to its file: nothing is lost by that. */
-        bool is_free =
-            victim.is_purged || !newcomer ||
-            (newcomer->state != ENTRY_COMPLETE &&
-             (newcomer->always_admitted || (tier == TIER_MEMORY && can_be_demoted(victim.entry))));
-        if (!is_free) {
-            int64_t index = tier == TIER_MEMORY ? index_bytes(store, newcomer) : 0;
-            candidate_t candidate = candidate_of(store, newcomer, whole_bytes + index);
-
-            if (!policy_of(store)->admits(&store->region->eviction, &candidate, &victim.candidate,
-                                          now)) {
-                return REASON_NOT_ADMITTED;
-            }
+        for (size_t i = 0; i < doomed.count; i++) {
+            shed(store, &doomed.victims[i], tier, now_ms);
         }
-        shed(store, &victim, tier);
     }
     return REASON_NONE;
 }
@@ -199,10 +354,10 @@ ref_t room_allocate(store_t *store, size_t enough, size_t wanted, ref_t owner, i
         victim_t victim = {0};
 
         if (tries < POLITE_TRIES) {
-            victim = pick_victim(store, TIER_MEMORY, store_ticks(store, now_ms));
+            victim = pick_victim(store, TIER_MEMORY, NULL, now_ms);
         }
         if (victim.entry) {
-            shed(store, &victim, TIER_MEMORY);
+            shed(store, &victim, TIER_MEMORY, now_ms);
         } else {
             clear_next_block(store);
         }

@@ -72,8 +72,8 @@ static bool restore(store_t *store, entry_t *entry, const saved_t *saved, int64_
     entry->freshness.confirmed_at_ms = least(entry->freshness.confirmed_at_ms, now_ms);
     entry->length = saved->head.length;
     entry->body_hash = saved->body_hash;
-    entry->usage = saved->usage;
-    entry->usage.used_at = store_ticks(store, now_ms);
+    entry->usage = usage_adopt(&store->region->eviction, store->region->policy.cache_policy,
+                               saved->usage, store_ticks(store, now_ms));
     entry->clean_at = least(saved->clean_at, store->region->latest - 1);
     entry->file_id = saved->file_id;
 

@@ -1,0 +1,42 @@
+/* `value`: a copy is worth the fetches that it will save, at what they cost, for the room that it
+ * takes. Under `optimise: bytes` what it saves grows with its size too, so the size drops out.
+ *
+ * Where there is a plan, it knows better what a copy saves: it sees the whole fleet's demand, and
+ * the other copies. */
+#include "core/store/eviction.h"
+
+#include <math.h>
+
+/* An object that has just been asked for again tends to be asked for once more soon. */
+#define RETURNER_BONUS 3
+
+/* A plan is up to a period old, so a crowd that it has not seen yet can overrule it. */
+#define OWN_WEIGHT_UNDER_PLAN 0.1
+
+static void touch(const eviction_state_t *state, usage_t *usage, float requests, tick_t now)
+{
+    demand_add(&usage->demand, &state->clock, (uint32_t)requests);
+    usage->used_at = now;
+}
+
+static double worth(const eviction_state_t *state, const candidate_t *candidate, tick_t now)
+{
+    double saving = demand_share(&candidate->usage.demand, &state->clock) *
+                    (double)(candidate->fetch_ms + candidate->surcharge_ms);
+
+    (void)now;
+    if (candidate->is_planned) {
+        saving = fmax(candidate->planned_worth, saving * OWN_WEIGHT_UNDER_PLAN);
+    }
+    return state->optimise == OPTIMISE_BYTES ? saving : saving / (double)(candidate->bytes + 1);
+}
+
+static bool admits(const eviction_state_t *state, const candidate_t *newcomer,
+                   const candidate_t *victim, tick_t now)
+{
+    double bonus = !newcomer->is_planned && newcomer->usage.count > 1 ? RETURNER_BONUS : 1;
+
+    return bonus * worth(state, newcomer, now) > worth(state, victim, now);
+}
+
+const eviction_policy_t value_eviction = {"value", touch, worth, admits, true};
