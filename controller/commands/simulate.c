@@ -10,7 +10,15 @@
 
 #define STEPS_MAX 6
 
-typedef enum { NODES, CACHE, ZIPF, OBJECTS, REQUESTS, SEED, PARAMETER_COUNT } parameter_t;
+typedef enum {
+    NODES,
+    CACHE,
+    ZIPF,
+    OBJECTS,
+    REQUESTS,
+    SEED,
+    PARAMETER_COUNT
+} parameter_t;
 
 static const struct {
     const char *name;
@@ -147,8 +155,8 @@ static bool save_plot(const sweep_t *sweep, const char *prefix, bool hops)
         for (size_t step = 0; step < sweep->count; step++) {
             const measured_t *measured = &sweep->measured[step][method];
 
-            points[method][step] = (plot_point_t){
-                sweep->steps[step], hops ? measured->mean_hops : measured->hit_ratio};
+            points[method][step] = (plot_point_t){sweep->steps[step],
+                                                  hops ? measured->mean_hops : measured->hit_ratio};
         }
         series[method] = (plot_series_t){method_name(method), points[method], sweep->count};
     }
@@ -190,9 +198,10 @@ const command_t simulate_command = {
     .name = "simulate",
     .summary = "Compare ways of placing copies, on a random network",
     .usage = "[OPTIONS]",
-    .details = "Repeats the experiment of the paper behind freshet's placement: LRU at every node,\n"
-               "MODULO, EA, leave-copy-down and the cost graph, on a Waxman network. To try your\n"
-               "own topology and log, use \"freshet replay\".\n",
+    .details =
+        "Repeats the experiment of the paper behind freshet's placement: LRU at every node,\n"
+        "MODULO, EA, leave-copy-down and the cost graph, on a Waxman network. To try your\n"
+        "own topology and log, use \"freshet replay\".\n",
     .options =
         (const option_t[]){
             {"vary", "WHAT", "Sweep cache (default), nodes or zipf, unless it is given too", false},
@@ -200,7 +209,8 @@ const command_t simulate_command = {
             {"cache", "PERCENT", "All caches together, against all objects (50)", false},
             {"zipf", "EXPONENT", "How steeply popularity falls (0.9)", false},
             {"objects", "N", "Objects, all of one size (10000)", false},
-            {"requests", "N", "Requests in each run; the first half is not counted (500000)", false},
+            {"requests", "N", "Requests in each run; the first half is not counted (500000)",
+             false},
             {"seed", "N", "Picks the network and the requests (1)", false},
             {"plot", "PREFIX", "Write PREFIX-hops.svg and PREFIX-hits.svg", false},
             {0},

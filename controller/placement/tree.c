@@ -33,7 +33,8 @@ struct tree {
     bool chain;
     place_t places[CONFIG_NODES_MAX + 1];
     size_t place_of[CONFIG_NODES_MAX];
-    float *distance;
+    float *distance;    /* by places, from and to */
+    float *distance_to; /* by node numbers, to and from; the origin comes first */
     float *cost;
 };
 
@@ -55,6 +56,7 @@ static void order_places(tree_t *tree, const config_node_t *nodes)
         }
     }
     unused[0] = 0;
+    tree->places[tree->count].node = NO_PARENT;
     for (size_t done = 0; done < queued; done++) {
         int32_t parent = queue[done];
 
@@ -97,6 +99,9 @@ static void measure_distances(tree_t *tree)
                           ? row[tree->places[to].parent] + tree->places[to].link
                           : TREE_UNREACHABLE;
         }
+        for (size_t to = 0; to <= tree->count; to++) {
+            tree->distance_to[(tree->places[to].node + 1) * tree->count + place->node] = row[to];
+        }
     }
 }
 
@@ -112,7 +117,8 @@ tree_t *tree_new(const config_node_t *nodes, size_t count, placement_mode_t mode
     tree->mode = mode;
     tree->distance = aligned_alloc(sizeof(lanes_t), (count + 1) * tree->width * sizeof(float));
     tree->cost = aligned_alloc(sizeof(lanes_t), (count + 1) * tree->width * sizeof(float));
-    if (!tree->distance || !tree->cost) {
+    tree->distance_to = calloc((count + 1) * count + 1, sizeof(float));
+    if (!tree->distance || !tree->distance_to || !tree->cost) {
         tree_free(tree);
         return NULL;
     }
@@ -130,16 +136,15 @@ void tree_free(tree_t *tree)
 {
     if (tree) {
         free(tree->distance);
+        free(tree->distance_to);
         free(tree->cost);
         free(tree);
     }
 }
 
-float tree_distance(const tree_t *tree, int32_t from, int32_t to)
+const float *tree_distances_to(const tree_t *tree, int32_t to)
 {
-    const float *row = row_of(tree, tree->distance, tree->place_of[from]);
-
-    return row[to == NO_PARENT ? tree->count : tree->place_of[to]];
+    return tree->distance_to + (to + 1) * tree->count;
 }
 
 static double place_on_chain(const tree_t *tree, const tree_load_t *load, bool *keep)

@@ -14,8 +14,8 @@ typedef struct tree tree_t;
 tree_t *tree_new(const config_node_t *nodes, size_t count, placement_mode_t mode);
 void tree_free(tree_t *tree);
 
-/* What a request at `from` pays for a copy at `to`. NO_PARENT as `to` is the origin. */
-float tree_distance(const tree_t *tree, int32_t from, int32_t to);
+/* What a request at each node pays for a copy at `to`. NO_PARENT is the origin. */
+const float *tree_distances_to(const tree_t *tree, int32_t to);
 
 /* The arrays have an entry for each node. Nothing is negative. */
 typedef struct {

@@ -31,6 +31,8 @@ struct courier {
     engine_t *engine;
     lease_arrived_fn *arrived;
     void *owner;
+    record_tap_fn *tap;
+    void *tap_owner;
     int64_t delay_ms;
     int64_t now_ms;
     bool failed;
@@ -125,6 +127,12 @@ void courier_free(courier_t *courier)
     }
 }
 
+void courier_tap(courier_t *courier, record_tap_fn *tap, void *owner)
+{
+    courier->tap = tap;
+    courier->tap_owner = owner;
+}
+
 const engine_t *courier_engine(const courier_t *courier)
 {
     return courier->engine;
@@ -186,6 +194,9 @@ static bool deliver_records(courier_t *courier, queue_t *queue)
         parcel->record.key = courier->trace->objects[parcel->object].key;
         engine_record(courier->engine, courier->edges[parcel->node], &parcel->record,
                       courier->now_ms);
+        if (courier->tap) {
+            courier->tap(courier->tap_owner, parcel->node, &parcel->record, courier->now_ms);
+        }
     }
     return queue->first > first;
 }

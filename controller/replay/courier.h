@@ -15,6 +15,11 @@ courier_t *courier_new(const trace_t *trace, const config_t *config, int64_t del
                        lease_arrived_fn *arrived, void *owner);
 void courier_free(courier_t *courier);
 
+typedef void record_tap_fn(void *owner, uint32_t node, const record_t *record, int64_t now_ms);
+
+/* `tap` gets each record after the engine has had it. */
+void courier_tap(courier_t *courier, record_tap_fn *tap, void *owner);
+
 const engine_t *courier_engine(const courier_t *courier);
 
 /* How leases name the node. */

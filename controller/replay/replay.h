@@ -23,6 +23,8 @@ typedef struct {
     uint64_t stale_responses;
     int64_t max_staleness_ms;
     double cost; /* of the links that bodies crossed */
+    uint64_t peer_requests;
+    uint64_t peer_hits;
     uint64_t leases;
     uint64_t leases_cut;
     double estimated_stale; /* what the controller made of it */

@@ -50,6 +50,8 @@ json_t *report_result_json(const replay_result_t *result)
         {"stale_share", json_real(share_of((double)result->stale_responses, result->requests))},
         {"estimated_stale_responses", json_real(result->estimated_stale)},
         {"refreshes", json_integer((json_int_t)result->refreshes)},
+        {"peer_requests", json_integer((json_int_t)result->peer_requests)},
+        {"peer_hits", json_integer((json_int_t)result->peer_hits)},
         {"leases", json_integer((json_int_t)result->leases)},
         {"leases_cut", json_integer((json_int_t)result->leases_cut)},
     };
@@ -89,4 +91,8 @@ void report_result(const replay_result_t *result, FILE *out)
     fprintf(out, "hit_ratio        %.4f\n", share_of((double)result->hits, result->requests));
     fprintf(out, "byte_hit_ratio   %.4f\n", share_of((double)result->hit_bytes, result->bytes));
     fprintf(out, "mean_cost        %.4f\n", share_of(result->cost, result->requests));
+    if (result->peer_requests) {
+        fprintf(out, "peer_requests    %" PRIu64 " (%" PRIu64 " found a copy)\n",
+                result->peer_requests, result->peer_hits);
+    }
 }

@@ -187,7 +187,8 @@ static void keep_copy(world_t *world, method_t method, uint32_t object, uint16_t
     }
     if (slot->used_at) {
         LIST_REMOVE(slot, of_object);
-        world->life[node] += LIFE_WEIGHT * ((double)(world->now - slot->used_at) - world->life[node]);
+        world->life[node] +=
+            LIFE_WEIGHT * ((double)(world->now - slot->used_at) - world->life[node]);
     }
     *slot = (copy_t){.object = object, .node = node, .used_at = world->now};
     LIST_INSERT_HEAD(&world->objects[object].copies, slot, of_object);
@@ -255,7 +256,8 @@ static measured_t play(world_t *world, const experiment_t *experiment, method_t 
     for (world->now = 1; world->now <= experiment->requests; world->now++) {
         uint32_t object = draw_object(world, &random);
         unsigned hops;
-        bool hit = request(world, method, object, next_random(&random) % world->network->count, &hops);
+        bool hit =
+            request(world, method, object, next_random(&random) % world->network->count, &hops);
 
         if (world->now > warm_up) {
             sums.hit_ratio += hit;

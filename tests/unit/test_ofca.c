@@ -1,14 +1,11 @@
 #include "clustering/hierarchy.h"
 #include "core/number.h"
 #include "core/text.h"
+#include "tests/unit/unit.h"
 
 #include <math.h>
-#include <setjmp.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-#include <cmocka.h>
 
 enum {
     APPLICATION,

@@ -2,12 +2,9 @@
 #include "controller/placement/path.h"
 #include "controller/placement/tree.h"
 #include "core/number.h"
+#include "tests/unit/unit.h"
 
 #include <math.h>
-#include <setjmp.h>
-#include <stdarg.h>
-
-#include <cmocka.h>
 
 #define NODES_MAX 9
 

@@ -1,12 +1,9 @@
 #include "controller/plot/plot.h"
 #include "core/text.h"
+#include "tests/unit/unit.h"
 
 #include <math.h>
-#include <setjmp.h>
-#include <stdarg.h>
 #include <stdlib.h>
-
-#include <cmocka.h>
 
 static char *draw(const char *name, const plot_point_t *points, size_t count, bool logarithmic)
 {

@@ -1,0 +1,33 @@
+/* Plans one object: where it is to be kept, what a copy saves at each node, and whom each node is
+ * to ask. All of it is in the topology's terms: shares of the fleet's requests, times link costs.
+ */
+#pragma once
+
+#include "controller/placement/tree.h"
+#include "core/plan.h"
+
+/* By node. */
+typedef struct {
+    float demand[CONFIG_NODES_MAX]; /* that a copy anywhere can answer */
+    /* That which finds every copy expired. It goes all the way up, and a copy spares the body just
+     * the one link above it. */
+    float expired[CONFIG_NODES_MAX];
+    float rent[CONFIG_NODES_MAX]; /* INFINITY at a node that is not live */
+    bool holds[CONFIG_NODES_MAX];
+    bool kept[CONFIG_NODES_MAX]; /* by the last plan */
+    float surcharge;
+} situation_t;
+
+typedef struct {
+    const config_t *config;
+    float renewal[CONFIG_NODES_MAX]; /* what a copy saves on `expired`, for the object in hand */
+    tree_t *trees[2];                /* by placement_mode_t */
+    /* What copies are placed for. Routes follow the configured mode, even if this is stricter. */
+    placement_mode_t mode;
+} adviser_t;
+
+/* `config` must outlast it. False if memory is short; call adviser_free either way. */
+bool adviser_init(adviser_t *adviser, const config_t *config);
+void adviser_free(adviser_t *adviser);
+
+void adviser_advise(adviser_t *adviser, const situation_t *situation, advice_t *advice);

@@ -1,0 +1,311 @@
+/* Rounds: which objects are planned when, and what edges are told. */
+#include "controller/placement/state.h"
+
+#include "core/hash.h"
+#include "core/number.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+/* A few requests say little about where the next will enter. They are blended with the fleet's
+ * usual spread, which counts for this many. */
+#define PRIOR_REQUESTS 6
+
+#define WORTH_TOLERANCE    2 /* a change in a copy's worth by a smaller factor is not sent */
+#define REQUESTS_PER_SWEPT 4
+#define ROUNDS_VALID       3
+#define DIGEST_UNKNOWN     2 /* real ones are odd */
+#define TICK_OBJECTS       4000
+#define TICK_STEPS         40000000 /* an object takes as many as the square of the nodes */
+
+_Static_assert(CONFIG_NODES_MAX <= PLAN_NODES_MAX && CONFIG_URL_MAX <= PLAN_URL_MAX + 1,
+               "every topology can be sent");
+_Static_assert(ENGINE_CLUSTERS_MAX <= PLAN_INTERESTS_MAX, "every cluster can be sent");
+
+bool planner_wanted(const config_t *config)
+{
+    return config->placement.enabled && config->node_count > 1;
+}
+
+planner_t *planner_new(const config_t *config, const planner_hooks_t *hooks, void *owner,
+                       uint64_t seed)
+{
+    planner_t *planner = calloc(1, sizeof(*planner));
+    if (!planner) {
+        return NULL;
+    }
+
+    planner->config = *config;
+    config_to_policy(config, &planner->policy);
+    planner->hooks = *hooks;
+    planner->owner = owner;
+    planner->round.plan = hash_text(TEXT("plan"), seed) | 1;
+    planner->round.complete = true;
+    if (!ledger_init(&planner->ledger, seed) ||
+        !adviser_init(&planner->adviser, &planner->config)) {
+        planner_free(planner);
+        return NULL;
+    }
+    return planner;
+}
+
+void planner_free(planner_t *planner)
+{
+    if (planner) {
+        ledger_free(&planner->ledger);
+        adviser_free(&planner->adviser);
+        free(planner);
+    }
+}
+
+bool planner_configure(planner_t *planner, const config_t *config)
+{
+    if (config->node_count != planner->config.node_count) {
+        return false;
+    }
+    for (uint32_t node = 0; node < config->node_count; node++) {
+        const config_node_t *was = &planner->config.nodes[node];
+        const config_node_t *is = &config->nodes[node];
+
+        if (strcmp(was->name, is->name) != 0 || was->parent != is->parent ||
+            was->cost != is->cost) {
+            return false;
+        }
+    }
+    planner->config = *config;
+    config_to_policy(config, &planner->policy);
+    planner_resend(planner);
+    return true;
+}
+
+void planner_resend(planner_t *planner)
+{
+    planner->round.complete = true;
+    planner->round_at_ms = 0;
+}
+
+/* ---- One object ---- */
+
+static void assess(planner_t *planner, const item_t *item)
+{
+    const market_t *market = &planner->market;
+    const rule_t *rule = &planner->policy.rules[policy_match(&planner->policy, item_key(item))];
+    situation_t *situation = &planner->situation;
+    float share = (float)demand_share(&item->demand, &market->clock);
+    float per_request = share / (item->demand.slow + PRIOR_REQUESTS);
+    float expired = expired_share(planner, item);
+
+    situation->surcharge = (float)((double)rule->surcharge_ms / market->ms_per_cost);
+    for (uint32_t node = 0; node < planner->config.node_count; node++) {
+        situation->demand[node] = per_request * PRIOR_REQUESTS * market->stalls[node].visitor_share;
+        situation->rent[node] = rent_of(planner, item, node);
+        situation->holds[node] = situation->kept[node] = false;
+    }
+    for (const site_t *site = item->sites; site < item->sites + item->site_count; site++) {
+        situation->demand[site->node] += per_request * site->requests;
+        situation->holds[site->node] = site->holds && market->stalls[site->node].live;
+        situation->kept[site->node] = site->keeps;
+    }
+    for (uint32_t node = 0; node < planner->config.node_count; node++) {
+        situation->expired[node] = situation->demand[node] * expired;
+        situation->demand[node] *= 1 - expired;
+    }
+    adviser_advise(&planner->adviser, situation, planner->advice);
+}
+
+/* 0 if edges do as well without advice: they all have room and none needs a peer, or the object is
+ * neither held nor wanted anywhere. */
+static uint64_t digest_of(const planner_t *planner)
+{
+    uint64_t digest = 0;
+    bool needed = false;
+
+    for (uint32_t node = 0; node < planner->config.node_count; node++) {
+        const advice_t *advice = &planner->advice[node];
+
+        digest = digest * 0x100000001b3 + ((uint64_t)(advice->ask + 1) << 1 | advice->keep);
+        needed |= (advice->ask != NO_PEER && !planner->situation.holds[node]) ||
+                  (planner->market.crowded && (advice->keep || planner->situation.holds[node]));
+    }
+    return needed ? digest << 1 | 1 : 0;
+}
+
+static bool worth_has_moved(const planner_t *planner, const item_t *item)
+{
+    for (const site_t *site = item->sites; site < item->sites + item->site_count; site++) {
+        float worth = planner->advice[site->node].worth;
+
+        if (worth > site->worth * WORTH_TOLERANCE || worth * WORTH_TOLERANCE < site->worth) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void remember_advice(planner_t *planner, item_t *item)
+{
+    const advice_t *advice = planner->advice;
+
+    for (uint32_t node = 0; item->sent && node < planner->config.node_count; node++) {
+        if (advice[node].keep && !planner->situation.kept[node]) {
+            ledger_site(&planner->ledger, item, node);
+        }
+    }
+    for (site_t *site = item->sites; site < item->sites + item->site_count; site++) {
+        bool keeps = item->sent && advice[site->node].keep;
+
+        planner->totals.moves += keeps != site->keeps;
+        site->keeps = keeps;
+        site->worth = advice[site->node].worth;
+    }
+}
+
+/* False if its order could not be sent. */
+static bool plan_object(planner_t *planner, item_t *item)
+{
+    char bytes[ADVICE_BYTES_MAX];
+    buffer_t out = BUFFER_OVER(bytes);
+
+    assess(planner, item);
+    for (uint32_t node = 0; node < planner->config.node_count; node++) {
+        planner->advice[node].worth *= planner->market.stalls[node].exchange;
+    }
+
+    uint64_t digest =
+        item->size && expired_share(planner, item) < EXPIRED_SHARE_MAX ? digest_of(planner) : 0;
+    if (digest == item->sent && (!digest || !worth_has_moved(planner, item))) {
+        return true;
+    }
+    advice_put(&out, planner->advice, digest ? planner->config.node_count : 0);
+    if (!send_order(planner, ORDER_ADVICE, item_key(item), buffer_text(&out))) {
+        return false;
+    }
+    item->sent = digest;
+    remember_advice(planner, item);
+    planner->totals.orders++;
+    if (planner->hooks.planned) {
+        planner->hooks.planned(planner->owner, item_key(item));
+    }
+    return true;
+}
+
+/* ---- Rounds ---- */
+
+/* A plan that counts on peers drops a parent's copy because a child has one. That is only safe if
+ * every edge can ask, and every child can be asked. */
+static placement_mode_t usable_mode(const planner_t *planner)
+{
+    for (uint32_t node = 0; node < planner->config.node_count; node++) {
+        const config_node_t *declared = &planner->config.nodes[node];
+        const stall_t *stall = &planner->market.stalls[node];
+
+        if (stall->live && (stall->room.peers < planner->config.node_count ||
+                            (declared->parent != NO_PARENT && !declared->url[0]))) {
+            return PLACEMENT_UPSTREAM;
+        }
+    }
+    return planner->config.placement.mode;
+}
+
+static void list_interests(plan_round_t *round, const engine_t *engine)
+{
+    cluster_view_t clusters[ENGINE_CLUSTERS_MAX];
+
+    round->interest_count = engine_clusters(engine, clusters);
+    for (uint32_t i = 0; i < round->interest_count; i++) {
+        round->interests[i] = (interest_t){hash_text(clusters[i].mode, 0), clusters[i].mode.len};
+    }
+}
+
+static bool announce_round(planner_t *planner)
+{
+    const config_t *config = &planner->config;
+    char bytes[sizeof(plan_round_t) + PLAN_URL_MAX];
+    buffer_t out = BUFFER_OVER(bytes);
+
+    planner->round.valid_ms = ROUNDS_VALID * config->placement.period_ms + SILENCE_MS;
+    plan_round_put(&out, &planner->round);
+
+    bool sent = send_order(planner, ORDER_ROUND, TEXT("*"), buffer_text(&out));
+    for (uint32_t node = 0; sent && planner->round.complete && node < config->node_count; node++) {
+        out.len = 0;
+        plan_node_put(&out, &(plan_node_t){node, text_of(config->nodes[node].url)});
+        sent =
+            send_order(planner, ORDER_NODE, text_of(config->nodes[node].name), buffer_text(&out));
+    }
+    return sent;
+}
+
+/* Lines up `count` objects that have no news, taking all of them in turn. */
+static void sweep(planner_t *planner, uint64_t count)
+{
+    ledger_t *ledger = &planner->ledger;
+
+    for (uint64_t i = 0; i < count && i < ledger->count; i++) {
+        planner->swept = (planner->swept + 1) % ledger->count;
+        ledger_set_waiting(ledger, ledger->items[planner->swept], true);
+    }
+}
+
+static void begin_round(planner_t *planner, int64_t now_ms)
+{
+    ledger_t *ledger = &planner->ledger;
+    market_t *market = &planner->market;
+    uint64_t requests = market_open(market, planner->config.node_count, now_ms);
+    placement_mode_t mode = usable_mode(planner);
+    bool upheaval = mode != planner->adviser.mode || market->upheaval;
+
+    for (uint32_t node = 0; node < planner->config.node_count; node++) {
+        const stall_t *stall = &market->stalls[node];
+
+        planner->round.complete |= stall->live && stall->room.plan != planner->round.plan;
+    }
+    planner->adviser.mode = mode;
+    sweep(planner, upheaval || planner->round.complete
+                       ? ledger->count
+                       : (requests + REQUESTS_PER_SWEPT - 1) / REQUESTS_PER_SWEPT);
+    if (!announce_round(planner)) {
+        return;
+    }
+    for (uint32_t i = 0; planner->round.complete && i < ledger->count; i++) {
+        ledger->items[i]->sent = ledger->items[i]->sent ? DIGEST_UNKNOWN : 0;
+    }
+    planner->round.complete = false;
+    planner->round_at_ms = now_ms + planner->config.placement.period_ms;
+    planner->left_in_round = ledger->waiting;
+    planner->totals.rounds++;
+}
+
+int64_t planner_due_ms(const planner_t *planner)
+{
+    return planner->left_in_round ? 0 : planner->round_at_ms;
+}
+
+void planner_tick(planner_t *planner, const engine_t *engine, int64_t now_ms)
+{
+    int64_t nodes = planner->config.node_count;
+    int64_t budget = least(TICK_OBJECTS, TICK_STEPS / (nodes * nodes));
+
+    if (now_ms >= planner->round_at_ms) {
+        list_interests(&planner->round, engine);
+        begin_round(planner, now_ms);
+    }
+    for (; budget > 0 && planner->left_in_round > 0; budget--) {
+        item_t *item = TAILQ_FIRST(&planner->ledger.line);
+
+        if (item && !plan_object(planner, item)) {
+            return;
+        }
+        if (item) {
+            ledger_set_waiting(&planner->ledger, item, false);
+        }
+        planner->left_in_round--;
+    }
+}
+
+void planner_totals(const planner_t *planner, planner_totals_t *totals)
+{
+    *totals = planner->totals;
+    totals->objects = planner->ledger.count;
+    totals->mode = planner->adviser.mode;
+}

@@ -1,0 +1,214 @@
+/* The policies of admission and eviction, in a real store whose bodies are only sizes. */
+#include "core/http/stored.h"
+#include "tests/unit/store_fixture.h"
+
+#include <stdio.h>
+
+#define UNIT 1000
+
+static fixture_t open_with(cache_policy_t cache_policy, optimise_t optimise, int64_t capacity)
+{
+    static policy_t policy = {.rule_count = 2,
+                              .rules = {{.match = "/paid/*", .surcharge_ms = 500}}};
+    fixture_t f = fixture_open(4 << 20, true);
+
+    policy.cache_policy = cache_policy;
+    policy.optimise = optimise;
+    store_set_policy(f.store, &policy);
+    store_set_limits(f.store, &(store_limits_t){.disk_bytes = capacity, .object_max = capacity});
+    return f;
+}
+
+static bool holds(fixture_t *f, const char *key)
+{
+    query_t query = query_for(f, key);
+    copy_t copy;
+
+    query.is_new = false;
+    return store_lookup(f->store, &query, f->now_ms, NULL, &copy);
+}
+
+typedef struct {
+    const char *key;
+    int64_t size;
+    uint32_t fetch_ms;
+    text_t fields;
+} object_t;
+
+/* A second apart. True if the object is stored afterwards. */
+static bool request(fixture_t *f, object_t object, int times)
+{
+    for (copy_t copy; times > 0; times--) {
+        query_t query = query_for(f, object.key);
+
+        f->now_ms += 1000;
+        if (store_lookup(f->store, &query, f->now_ms, NULL, &copy)) {
+            continue;
+        }
+
+        entry_t *entry = claim_alone(f, object.key);
+        head_t head = head_for(f, object.size ? object.size : UNIT);
+        head.fetch_ms = object.fetch_ms ? object.fetch_ms : 10;
+        head.fields = object.fields;
+        if (store_begin(f->store, entry, &head, ADMIT_BY_POLICY, f->now_ms) == REASON_NONE) {
+            store_wrote(entry, head.length);
+            store_commit(f->store, entry, 0);
+        } else {
+            store_end(f->store, entry, (ending_t){.state = ENTRY_RELEASED});
+        }
+        store_unpin(f->store, entry);
+    }
+    return holds(f, object.key);
+}
+
+/* Asks for PREFIX0 and on, in turn. Returns how many of them are stored afterwards. */
+static int request_many(fixture_t *f, const char *prefix, int count, int rounds)
+{
+    char key[64];
+    int held = 0;
+
+    for (int i = 0; i < count * (rounds + 1); i++) {
+        snprintf(key, sizeof(key), "%s%d", prefix, i % count);
+        if (i < count * rounds) {
+            request(f, (object_t){.key = key}, 1);
+        } else {
+            held += holds(f, key);
+        }
+    }
+    return held;
+}
+
+static void a_scan_of_fifty_caches_flushes_only_lru(void **state)
+{
+    static const int kept[] = {
+        [CACHE_POLICY_VALUE] = 80, [CACHE_POLICY_THRESHOLD] = 80, [CACHE_POLICY_LRU] = 0};
+
+    (void)state;
+    for (cache_policy_t policy = 0; policy < COUNT_OF(kept); policy++) {
+        fixture_t f = open_with(policy, OPTIMISE_REQUESTS, 100 * UNIT);
+
+        request_many(&f, "h/hot/", 80, 3);
+        request_many(&f, "h/scan/", 5000, 1);
+        assert_int_equal(request_many(&f, "h/hot/", 80, 0), kept[policy]);
+        fixture_close(&f);
+    }
+}
+
+static void value_follows_demand_when_it_moves(void **state)
+{
+    fixture_t f = open_with(CACHE_POLICY_VALUE, OPTIMISE_REQUESTS, 20 * UNIT);
+
+    (void)state;
+    assert_int_equal(request_many(&f, "h/old/", 20, 500), 20);
+    assert_int_equal(request_many(&f, "h/new/", 20, 50), 20);
+    fixture_close(&f);
+}
+
+static void value_keeps_what_is_slow_or_dear_to_fetch(void **state)
+{
+    const object_t dear[] = {{.key = "h/slow", .fetch_ms = 500}, {.key = "h/paid/a"}};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(dear); i++) {
+        fixture_t f = open_with(CACHE_POLICY_VALUE, OPTIMISE_REQUESTS, UNIT);
+
+        request(&f, (object_t){.key = "h/quick"}, 10);
+        assert_false(request(&f, (object_t){.key = "h/also-quick"}, 2));
+        assert_true(request(&f, dear[i], 2));
+        assert_false(request(&f, (object_t){.key = "h/quick"}, 2));
+        fixture_close(&f);
+    }
+}
+
+static void optimise_decides_between_one_large_and_many_small(void **state)
+{
+    (void)state;
+    for (optimise_t optimise = OPTIMISE_REQUESTS; optimise <= OPTIMISE_BYTES; optimise++) {
+        fixture_t f = open_with(CACHE_POLICY_VALUE, optimise, 10 * UNIT);
+
+        request_many(&f, "h/small/", 10, 5);
+        assert_int_equal(request(&f, (object_t){.key = "h/large", .size = 10 * UNIT}, 8),
+                         optimise == OPTIMISE_BYTES);
+        fixture_close(&f);
+    }
+}
+
+static void a_newcomer_that_is_refused_has_evicted_nothing(void **state)
+{
+    fixture_t f = open_with(CACHE_POLICY_VALUE, OPTIMISE_BYTES, 10 * UNIT);
+
+    (void)state;
+    request_many(&f, "h/cold/", 5, 1);
+    request_many(&f, "h/hot/", 5, 20);
+    assert_false(request(&f, (object_t){.key = "h/large", .size = 6 * UNIT}, 3));
+    assert_int_equal(store_totals(f.store).evictions, 0);
+    assert_true(request(&f, (object_t){.key = "h/smaller", .size = 5 * UNIT}, 3));
+    assert_int_equal(request_many(&f, "h/hot/", 5, 0), 5);
+    fixture_close(&f);
+}
+
+static void the_threshold_is_lower_with_room_and_for_images(void **state)
+{
+    char bytes[64];
+    buffer_t image = BUFFER_OVER(bytes);
+    field_t type = {TEXT("Content-Type"), TEXT("image/png"), FIELD_CONTENT_TYPE};
+    fixture_t f = open_with(CACHE_POLICY_THRESHOLD, OPTIMISE_REQUESTS, 200 * UNIT);
+
+    (void)state;
+    stored_fields_encode(&image, &(fields_t){.items = &type, .count = 1});
+    assert_int_equal(request_many(&f, "h/first/", 200, 1), 200);
+
+    const object_t by_threshold[] = {
+        [2] = {.key = "h/image", .fields = buffer_text(&image)},
+        [3] = {.key = "h/page"},
+        [4] = {.key = "h/large-page", .size = 5 * UNIT},
+    };
+    for (int threshold = 2; threshold <= 4; threshold++) {
+        assert_false(request(&f, by_threshold[threshold], threshold - 1));
+        assert_true(request(&f, by_threshold[threshold], 1));
+    }
+    fixture_close(&f);
+}
+
+static void threshold_values_newer_requests_above_older_ones(void **state)
+{
+    const eviction_policy_t *policy = eviction_policy(CACHE_POLICY_THRESHOLD);
+    const tick_t rising[] = {0, 5000, 5500, 6400}, falling[] = {0, 900, 1400, 6400};
+    eviction_state_t none = {0};
+    candidate_t a = {0}, b = {0};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(rising); i++) {
+        policy->touch(&none, &a.usage, 1, rising[i]);
+        policy->touch(&none, &b.usage, 1, falling[i]);
+    }
+    assert_true(policy->worth(&none, &a, 6500) > 1.2 * policy->worth(&none, &b, 6500));
+}
+
+static void economic_admits_only_a_trade_that_gains_enough(void **state)
+{
+    fixture_t f = open_with(CACHE_POLICY_ECONOMIC, OPTIMISE_REQUESTS, UNIT);
+
+    (void)state;
+    request(&f, (object_t){.key = "h/held"}, 3);
+    assert_false(request(&f, (object_t){.key = "h/a-loss"}, 1));
+    assert_false(request(&f, (object_t){.key = "h/a-small-gain", .fetch_ms = 32}, 1));
+    assert_true(request(&f, (object_t){.key = "h/paid/a"}, 1));
+    fixture_close(&f);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_scan_of_fifty_caches_flushes_only_lru),
+        cmocka_unit_test(value_follows_demand_when_it_moves),
+        cmocka_unit_test(value_keeps_what_is_slow_or_dear_to_fetch),
+        cmocka_unit_test(optimise_decides_between_one_large_and_many_small),
+        cmocka_unit_test(a_newcomer_that_is_refused_has_evicted_nothing),
+        cmocka_unit_test(the_threshold_is_lower_with_room_and_for_images),
+        cmocka_unit_test(threshold_values_newer_requests_above_older_ones),
+        cmocka_unit_test(economic_admits_only_a_trade_that_gains_enough),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
