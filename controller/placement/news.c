@@ -1,6 +1,11 @@
 /* What the planner learns from records. */
 #include "controller/placement/state.h"
 
+#include "core/number.h"
+
+/* A round comes this soon after an edge has appeared, by when it has heard of the plan. */
+#define WELCOME_MS 2000
+
 #define LATEST_WEIGHT 0.02f /* in the mean of second requests */
 
 static item_t *track(planner_t *planner, text_t key)
@@ -93,6 +98,9 @@ void planner_record(planner_t *planner, const engine_t *engine, int32_t node,
     market_t *market = &planner->market;
 
     if (record->kind == RECORD_ROOM) {
+        if (!market->stalls[node].live) {
+            planner->round_at_ms = least(planner->round_at_ms, now_ms + WELCOME_MS);
+        }
         market->stalls[node].room = record->room;
         market->stalls[node].heard_at_ms = now_ms;
         return;

@@ -236,6 +236,12 @@ static bool announce_round(planner_t *planner)
     return sent;
 }
 
+void planner_withdraw(planner_t *planner)
+{
+    planner->round = (plan_round_t){0};
+    announce_round(planner);
+}
+
 /* Lines up `count` objects that have no news, taking all of them in turn. */
 static void sweep(planner_t *planner, uint64_t count)
 {

@@ -38,6 +38,9 @@ void planner_record(planner_t *planner, const engine_t *engine, int32_t node,
 /* Edges may have missed orders: the next round begins at once, and sends everything. */
 void planner_resend(planner_t *planner);
 
+/* Tells edges that the plan is void. If that cannot be sent, it runs out by itself. */
+void planner_withdraw(planner_t *planner);
+
 /* When planner_tick next has work, unless a record brings some sooner. */
 int64_t planner_due_ms(const planner_t *planner);
 
