@@ -32,6 +32,8 @@ typedef struct {
     /* Edges may have missed orders: this controller has begun to lead, an epoch has begun, or a
      * batch was lost. Whatever they must know is to be sent again. */
     void (*resend)(void *self);
+    /* Appends the `plan` and `plan_explanation` of an object that is being written to Redis. */
+    void (*describe)(void *self, text_t key, buffer_t *plan, buffer_t *explanation);
 } daemon_part_t;
 
 /* Ends with NULL. */
@@ -49,6 +51,9 @@ int64_t daemon_now_ms(const daemon_t *daemon);
 /* Sends an order to every edge, within milliseconds. False unless this controller leads and Redis
  * keeps up. */
 bool daemon_order(daemon_t *daemon, const order_t *order);
+
+/* Has the object written to Redis again. */
+void daemon_touch(daemon_t *daemon, text_t key);
 
 /* ---- What parts can show ---- */
 

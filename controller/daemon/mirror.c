@@ -13,6 +13,7 @@
 #define OBJECTS_PER_WRITE 100
 #define WRITE_GAP_MS      10
 #define LAP_MS            500
+#define PLAN_TEXT_MAX     1200
 
 /* What waits for the next write. Beyond this a change is not exported, and a removed object's key
  * is left to a sweep. */
@@ -40,6 +41,11 @@ void mirror_changed(void *owner, text_t key, int64_t changed_at_ms)
         words_add_seconds(&daemon->mirror.changes, changed_at_ms);
         words_add(&daemon->mirror.changes, key);
     }
+}
+
+void daemon_touch(daemon_t *daemon, text_t key)
+{
+    engine_mark_dirty(daemon->engine, key);
 }
 
 static void write_all_again(daemon_t *daemon)
@@ -124,6 +130,16 @@ typedef struct {
     redis_words_t words;
 } gathering_t;
 
+static void add_plan(const daemon_t *daemon, text_t key, redis_words_t *words)
+{
+    char names[PLAN_TEXT_MAX], sentences[PLAN_TEXT_MAX];
+    buffer_t plan = BUFFER_OVER(names), explanation = BUFFER_OVER(sentences);
+
+    TELL_PARTS(daemon, describe, key, &plan, &explanation);
+    words_add(words, buffer_text(&plan));
+    words_add(words, buffer_text(&explanation));
+}
+
 static void add_object(void *data, const object_view_t *view)
 {
     gathering_t *gathering = data;
@@ -132,6 +148,7 @@ static void add_object(void *data, const object_view_t *view)
 
     restore_encode(gathering->daemon, view, &saved);
     words_add(&gathering->words, view->key);
+    add_plan(gathering->daemon, view->key, &gathering->words);
     fields_add_object(&gathering->words, gathering->daemon->engine, view);
     words_add(&gathering->words, buffer_text(&saved));
 }
@@ -158,6 +175,8 @@ static void write_some(daemon_t *daemon)
     words_take_list(&words, &list);
     words_take_list(&words, &mirror->removed);
     words_take_list(&words, &mirror->changes);
+    words_add(&list, TEXT("plan"));
+    words_add(&list, TEXT("plan_explanation"));
     fields_add_object_names(&list);
     words_take_list(&words, &list);
     words_take_list(&words, &objects.words);

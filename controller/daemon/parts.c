@@ -1,8 +1,11 @@
 #include "controller/daemon/state.h"
 #include "controller/web/web.h"
 
+#include "controller/placement/part.h"
+
 const daemon_part_t *const daemon_parts[] = {
     &web_part,
+    &placement_part,
     NULL,
 };
 

@@ -47,8 +47,6 @@ int64_t planner_due_ms(const planner_t *planner);
 /* Does some tens of milliseconds of the work that is due. `engine` knows the clusters. */
 void planner_tick(planner_t *planner, const engine_t *engine, int64_t now_ms);
 
-#define PLANNER_DESCRIPTION_MAX 1200
-
 /* Appends the names of the nodes that were last told to keep the object, with spaces between, and
  * some sentences on why. */
 void planner_describe(const planner_t *planner, text_t key, buffer_t *keepers, buffer_t *why);

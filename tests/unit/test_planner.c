@@ -150,7 +150,7 @@ static int tear_down(void **state)
 
 static void assert_plan(const fleet_t *fleet, const char *expected, const char *reason)
 {
-    char names[PLANNER_DESCRIPTION_MAX], sentences[PLANNER_DESCRIPTION_MAX];
+    char names[1200], sentences[1200];
     buffer_t keepers = BUFFER_OVER(names), why = BUFFER_OVER(sentences);
 
     planner_describe(fleet->planner, TEXT(KEY), &keepers, &why);
