@@ -1,7 +1,6 @@
 #include "controller/daemon/state.h"
-#include "controller/web/web.h"
-
 #include "controller/placement/part.h"
+#include "controller/web/web.h"
 
 const daemon_part_t *const daemon_parts[] = {
     &web_part,

@@ -151,7 +151,7 @@ static void the_threshold_is_lower_with_room_and_for_images(void **state)
 {
     char bytes[64];
     buffer_t image = BUFFER_OVER(bytes);
-    field_t type = {TEXT("Content-Type"), TEXT("image/png"), FIELD_CONTENT_TYPE};
+    field_t type = {TEXT("Content-Type"), TEXT("image/png"), .kind = FIELD_CONTENT_TYPE};
     fixture_t f = open_with(CACHE_POLICY_THRESHOLD, OPTIMISE_REQUESTS, 200 * UNIT);
 
     (void)state;
