@@ -384,10 +384,12 @@ ngx_http_request_t *detached_start(blueprint_t *blueprint, const fields_t *field
     return r;
 }
 
+/* By the log's handler, since nginx replaces those of the events before it sends an error page. */
 void *detached_owner(const ngx_http_request_t *r)
 {
-    return r->connection->read->handler == dispatch ? ((detached_t *)r->http_connection)->owner
-                                                    : NULL;
+    bool is_detached = r->connection->log->handler == describe_in_log;
+
+    return is_detached ? ((detached_t *)r->http_connection)->owner : NULL;
 }
 
 void detached_resume(ngx_http_request_t *r)
