@@ -8,6 +8,7 @@
 
 #define MAP_ENTRIES_MAX (2 * CONFIG_NODES_MAX)
 #define ANCHORS_MAX     1024
+#define NO_BREAK_SPACE  "\xc2\xa0"
 
 struct block {
     struct block *next;
@@ -152,6 +153,18 @@ static bool refuse_syntax(const parser_t *parser)
     }
     if (indents_with_tab(line) || text_starts(text_skip(line, mark.column), TEXT("\t"))) {
         return refuse(error, place, "YAML does not allow a tab here; indent with spaces");
+    }
+    for (size_t back = 0; back <= 1 && back <= mark.line; back++) {
+        text_t near = line_at(parser->text, mark.line - back);
+
+        if (text_contains_nocase(text_cut(&near, '#'), TEXT(NO_BREAK_SPACE))) {
+            return refuse(error, (place_t){place.source, place.line - (uint32_t)back, 1},
+                          "this line holds a no-break space, as text from a web page often does; "
+                          "type its spaces again");
+        }
+    }
+    if (text_starts(line, TEXT("```"))) {
+        return refuse(error, place, "``` marks an example in a document; remove these lines");
     }
     if (strstr(context, "an alias")) {
         return refuse_star(parser, place_of(parser, yaml->context_mark));

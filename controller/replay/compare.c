@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#define STEPS       8
 #define THREADS_MAX 8 /* each holds an engine with all the objects */
 
 typedef struct {
@@ -53,6 +54,12 @@ static phrase_t between_bounds(const ttr_config_t *ttr, double share)
                               : within(round_duration_ms(ms), ttr->min_ms, ttr->max_ms));
 }
 
+/* Gains are read off between the trials of fixed, so it has the most. */
+static int steps_of(ttr_policy_t policy)
+{
+    return policy == TTR_POLICY_FIXED ? COMPARE_STEPS_MAX : STEPS;
+}
+
 static void add_trial(comparison_t *comparison, const ttr_config_t *ttr, ttr_policy_t policy,
                       int step)
 {
@@ -62,10 +69,10 @@ static void add_trial(comparison_t *comparison, const ttr_config_t *ttr, ttr_pol
         [TTR_POLICY_AGE] = "age_share",
         [TTR_POLICY_FIXED] = "min",
     };
-    static const double targets[COMPARE_STEPS] = {0.03, 0.1, 0.3, 1, 3, 10, 30, 100};
-    static const double age_shares[COMPARE_STEPS] = {3e-4, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1};
+    static const double targets[STEPS] = {0.03, 0.1, 0.3, 1, 3, 10, 30, 100};
+    static const double age_shares[STEPS] = {3e-4, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1};
     trial_t *trial = &comparison->trials[comparison->count];
-    phrase_t value = between_bounds(ttr, (double)step / (COMPARE_STEPS - 1));
+    phrase_t value = between_bounds(ttr, (double)step / (steps_of(policy) - 1));
 
     if (policy == TTR_POLICY_LEARNED) {
         value = share_phrase(ttr->stale_target * targets[step]);
@@ -136,7 +143,7 @@ bool compare_run(comparison_t *comparison, const trace_t *trace, text_t yaml,
 
     *comparison = (comparison_t){.stale_target = ttr->stale_target};
     for (ttr_policy_t policy = 0; policy < TTR_POLICY_COUNT; policy++) {
-        for (int step = 0; step < COMPARE_STEPS; step++) {
+        for (int step = 0; step < steps_of(policy); step++) {
             add_trial(comparison, ttr, policy, step);
         }
     }

@@ -6,7 +6,7 @@
 
 #include <jansson.h>
 
-#define COMPARE_STEPS 8 /* for each policy */
+#define COMPARE_STEPS_MAX 15 /* for each policy */
 
 typedef struct {
     ttr_policy_t policy;
@@ -19,7 +19,7 @@ typedef struct {
 typedef struct {
     double stale_target;
     size_t count;
-    trial_t trials[TTR_POLICY_COUNT * COMPARE_STEPS]; /* by policy, the freshest first */
+    trial_t trials[TTR_POLICY_COUNT * COMPARE_STEPS_MAX]; /* by policy, the freshest first */
 } comparison_t;
 
 /* `config` is what `yaml` and `source` give. False, having said why, on failure. */

@@ -77,7 +77,7 @@ void compare_add_json(const comparison_t *comparison, json_t *report)
 
 bool compare_plot(const comparison_t *comparison, const char *path)
 {
-    plot_point_t points[TTR_POLICY_COUNT][COMPARE_STEPS];
+    plot_point_t points[TTR_POLICY_COUNT][COMPARE_STEPS_MAX];
     plot_series_t series[TTR_POLICY_COUNT];
     bool any_stale = false;
 

@@ -4,8 +4,8 @@
 
 #define DAY_S 86400
 
-/* From 1971 to 2199, so that a time in milliseconds is never mistaken for one in seconds. */
-#define YEAR_MIN    1971
+/* From 1970 to 2199, so that a time in milliseconds is never mistaken for one in seconds. */
+#define YEAR_MIN    1970
 #define YEAR_MAX    2199
 #define SECONDS_MAX ((int64_t)(YEAR_MAX - 1969) * 365 * DAY_S)
 
@@ -126,11 +126,11 @@ static int64_t take_zone_s(cursor_t *in)
 
 static int64_t take_time_ms(cursor_t *in)
 {
-    int64_t first = take_number(in, 18, 1, SECONDS_MAX);
+    int64_t first = take_number(in, 18, 0, SECONDS_MAX);
     date_t date;
 
     if (accept(in, '/')) {
-        date.day = (int)least(first, 32);
+        date.day = first ? (int)least(first, 32) : 32;
         date.month = take_month_name(in);
         expect(in, '/');
         date.year = (int)take_number(in, 4, YEAR_MIN, YEAR_MAX);
@@ -152,7 +152,10 @@ static int64_t take_time_ms(cursor_t *in)
     seconds += take_number(in, 2, 0, 60);
 
     int64_t fraction_ms = take_fraction_ms(in);
-    return (seconds - take_zone_s(in)) * 1000 + fraction_ms;
+
+    seconds -= take_zone_s(in);
+    in->failed |= seconds < 0;
+    return seconds * 1000 + fraction_ms;
 }
 
 static text_t take_word(text_t *rest)
@@ -240,9 +243,17 @@ bool access_parse(text_t line, access_t *access)
 bool change_parse(text_t line, int64_t *at_ms, text_t *what)
 {
     cursor_t in = {line.data, line.data + line.len, false};
+    bool quoted = accept(&in, '"');
 
     *at_ms = take_time_ms(&in);
-    in.failed |= !skip_blanks(&in);
+    in.failed |= quoted && !accept(&in, '"');
+
+    /* A comma that a digit follows is part of a number that cannot be read. */
+    if (accept(&in, ',') || accept(&in, ';')) {
+        in.failed |= sees_digit(&in);
+    } else {
+        in.failed |= !skip_blanks(&in);
+    }
 
     text_t rest = {in.at, (size_t)(in.end - in.at)};
     *what = text_trim(text_cut(&rest, '\t'));

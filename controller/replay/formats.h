@@ -17,5 +17,6 @@ typedef struct {
  * ISO 8601 or Unix seconds instead. With no zone it is UTC. */
 bool access_parse(text_t line, access_t *access);
 
-/* A time in one of the same forms, a tab or spaces, and what changed. */
+/* A time in one of the same forms, then a tab, spaces, a comma or a semicolon, then what changed.
+ * Either may stand in quotes. */
 bool change_parse(text_t line, int64_t *at_ms, text_t *what);

@@ -109,8 +109,7 @@ static void refill(lines_t *lines)
     lines->rest = (text_t){lines->text, (size_t)(to - lines->text)};
 }
 
-/* Joined files have byte-order marks in their middle, and a log that was truncated under its
- * writer begins with zeros. */
+/* Joined files have byte-order marks in their middle. */
 static text_t tidy(text_t line)
 {
     while (line.len && (unsigned char)line.data[line.len - 1] <= ' ') {
@@ -128,6 +127,11 @@ static text_t tidy(text_t line)
 bool lines_next(lines_t *lines, text_t *line)
 {
     while (!lines->failed && (lines->rest.len || !lines->ended)) {
+        /* A log that was truncated under its writer begins with any number of zeros. */
+        while (lines->rest.len && !lines->rest.data[0]) {
+            lines->rest = text_skip(lines->rest, 1);
+        }
+
         size_t len = text_find(lines->rest, lines->line_end);
         bool whole = len < lines->rest.len;
         bool skipped = lines->skipping;

@@ -159,6 +159,8 @@ static void a_mistake_is_refused_with_its_place_and_cause(void **state)
         {"ttr: {policy: lru}", "f.yaml:1:15: ttr.policy is \"lru\"; expected one of learned"},
         {"ttr:\n  min:10s", "f.yaml:2:3: ttr takes keys with values"},
         {"namespace: \"a\n", "f.yaml:1:12: this quote is never closed"},
+        {"listen:\xc2\xa0off\nttr:\n", "f.yaml:1:1: this line holds a no-break space"},
+        {"```yaml\nttr:\n```", "f.yaml:1:1: ``` marks an example"},
         {"ttr: {}\n---\nttr: {}", "f.yaml:2:1: a second document"},
         {"namespace: caf\xe9", "f.yaml:1:12: this text is not UTF-8"},
         {"topology:\n  a: {parent: b}\n  b: {parent: a}", "f.yaml:2:15: the topology has a cycle"},

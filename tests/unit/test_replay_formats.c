@@ -75,7 +75,7 @@ static void a_broken_line_is_not_guessed_at(void **state)
 static void dates_agree_with_the_c_library(void **state)
 {
     (void)state;
-    for (time_t at = 366 * 86400; at < (time_t)229 * 365 * 86400; at += 86400 * 3 + 3671) {
+    for (time_t at = 0; at < (time_t)229 * 365 * 86400; at += 86400 * 3 + 3671) {
         char line[64];
         struct tm parts;
         int64_t at_ms;
@@ -96,6 +96,10 @@ static void a_change_is_a_time_and_a_path(void **state)
     assert_true(change_parse(TEXT("1709208000.5\t/a b\tmore"), &at_ms, &what));
     assert_int_equal(at_ms, NOON_MS + 500);
     assert_text(what, "/a b");
+    assert_true(change_parse(TEXT("\"2024-02-29 12:00:00\",\"/c\""), &at_ms, &what));
+    assert_int_equal(at_ms, NOON_MS);
+    assert_text(what, "/c");
+    assert_false(change_parse(TEXT("1709208000,5\t/a"), &at_ms, &what));
     assert_false(change_parse(TEXT("1709208000500\t/a"), &at_ms, &what));
     assert_false(change_parse(TEXT("1709208000"), &at_ms, &what));
     assert_false(change_parse(TEXT("time\tpath"), &at_ms, &what));

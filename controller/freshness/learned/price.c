@@ -8,7 +8,16 @@
 #define FORECAST_LEAST 0.25 /* of the price, so that a calm time cannot raise it without end */
 #define FORECAST_DOUBT 0.1  /* of the budget */
 #define SURPRISE_MAX   8.0
-#define BUDGET_LEAST   0.5 /* of the target, however much staleness is unavoidable */
+
+/* However much staleness ttr.min makes unavoidable, this share of the target is left for the other
+ * objects, and no less than a share of what is unavoidable: squeezing them would not show. */
+#define TARGET_LEFT      0.5
+#define UNAVOIDABLE_LEFT 0.2
+
+static double larger(double a, double b)
+{
+    return a > b ? a : b;
+}
 
 /* Stale responses grow about as the root of the price, so past forecasts say which price would have
  * met the target. Findings only correct the forecasts, and within limits: they come late and in
@@ -16,8 +25,8 @@
 double price_now(const price_t *price, const ttr_config_t *ttr)
 {
     double allowed = ttr->stale_target * price->requests;
-    double left = allowed - price->unavoidable;
-    double budget = FIRST_STALE + (left > BUDGET_LEAST * allowed ? left : BUDGET_LEAST * allowed);
+    double least_left = larger(TARGET_LEFT * allowed, UNAVOIDABLE_LEFT * price->unavoidable);
+    double budget = FIRST_STALE + larger(allowed - price->unavoidable, least_left);
     double doubt = FIRST_STALE + FORECAST_DOUBT * budget;
     double surprise = (price->stale + doubt) / (price->forecast + doubt);
     double root = budget / (surprise < SURPRISE_MAX ? surprise : SURPRISE_MAX) /
@@ -32,7 +41,7 @@ void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, 
     int64_t passed_ms = now_ms - price->faded_at_ms;
 
     price->forecast += stale;
-    price->sensitivity += fmax(stale, FORECAST_LEAST * current) / sqrt(current);
+    price->sensitivity += larger(stale, FORECAST_LEAST * current) / sqrt(current);
     if (passed_ms >= ttr->max_ms) {
         double keep =
             price->faded_at_ms ? exp(-(double)passed_ms / (double)ttr->max_ms / MEMORY_TTRS) : 1;
