@@ -56,10 +56,10 @@ void roster_set_live(roster_t *roster, edge_t edge, bool live)
 
 edge_t roster_next(const roster_t *roster, const edge_set_t *set, edge_t edge)
 {
-    int words = set->rest ? ROSTER_WORDS : 1;
     uint64_t wanted = ~(bit_of(edge + 1) - 1);
 
-    for (int word = (edge + 1) / 64; word < words; word++, wanted = UINT64_MAX) {
+    for (int word = (edge + 1) / 64; word == 0 || (set->rest && word < ROSTER_WORDS);
+         word++, wanted = UINT64_MAX) {
         uint64_t bits = (word ? set->rest[word - 1] : set->first) & roster->live[word] & wanted;
 
         if (bits) {
