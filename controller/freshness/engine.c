@@ -6,9 +6,10 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define LAP_STRETCH     2048 /* objects a tick */
-#define LAP_GAP_MS      1000
-#define LAP_GAP_RECORDS 16 /* for each object */
+#define LAP_STRETCH      2048 /* objects a tick */
+#define LAP_ROCA_OBJECTS 4    /* for each record */
+#define LAP_GAP_MS       1000
+#define LAP_GAP_RECORDS  16 /* for each object */
 
 /* "Recent" is this many of the default rule's longest TTR. */
 #define RECENT_TTRS 6
@@ -318,19 +319,23 @@ void engine_purges_skip_to(engine_t *engine, position_t head)
     fence_skip_to(&engine->fence, head);
 }
 
-/* Laps that nothing has asked for keep the clusters' figures and ROCA's idle windows current. They
- * come no faster than records pay for them, so their cost is in proportion to the traffic. */
+/* Laps that nothing has asked for keep the clusters' figures current, and under ROCA bring the
+ * correction and close idle windows. Records pay for them, so their cost follows the traffic. */
 static bool lap_is_due(const engine_t *engine, int64_t now_ms)
 {
     uint64_t records = engine->totals.records - engine->lap.began_at_record;
     uint64_t objects = engine->table.count;
+    int64_t period_ms = engine->config.clustering.period_ms;
     int64_t gap_ms = now_ms - engine->lap.began_at_ms;
 
-    if (engine->lap.wanted || gap_ms < least(LAP_GAP_MS, engine->config.clustering.period_ms)) {
-        return engine->lap.wanted;
+    if (engine->lap.wanted || (gap_ms >= LAP_GAP_MS && records > objects * LAP_GAP_RECORDS)) {
+        return true;
     }
-    return records > objects * LAP_GAP_RECORDS || (gap_ms >= engine->config.clustering.period_ms &&
-                                                   (engine->uses_roca || records > objects));
+    if (gap_ms < period_ms || !engine->uses_roca) {
+        return gap_ms >= period_ms && records > objects;
+    }
+    return records * LAP_ROCA_OBJECTS > objects ||
+           gap_ms >= config_default_rule(&engine->config)->ttr.max_ms;
 }
 
 static void begin_lap(engine_t *engine, int64_t now_ms)

@@ -120,10 +120,11 @@ static double decide(engine_t *engine, object_t *object)
 static verdict_t review(engine_t *engine, object_t *object, int64_t now_ms)
 {
     const roca_state_t *state = &object->roca;
+    bool idle = now_ms - object->requested_at_ms > engine->config.clustering.period_ms;
 
     /* A window is idle only once its requests have had time to be reported. */
     close_windows(ttr_of(engine, object), object, now_ms - 2 * RECORD_FLUSH_MS);
-    if (!engine->clusters.correcting || !state->interested || !(state->asked || state->owed)) {
+    if (!engine->clusters.correcting || !state->interested || idle) {
         return LEASES_STAND;
     }
     object->ttr_ms =

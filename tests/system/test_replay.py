@@ -85,6 +85,16 @@ def test_learned_meets_its_target_for_far_fewer_origin_requests(freshet, folder,
     assert all(run["max_staleness_s"] < 3600 for run in report["runs"])
 
 
+def test_learned_revalidates_just_after_a_cron_job(freshet, folder):
+    requests = [(at, "/report") for at in range(0, 6 * 3600)]
+    replay = write_site(folder, requests, [(at, "/report") for at in range(7, 6 * 3600, 67)])
+
+    fixed, learned = freshet.json(*replay, *FIXED_10S), freshet.json(*replay)
+
+    assert learned["stale_responses"] < fixed["stale_responses"] / 2
+    assert learned["origin_requests"] < fixed["origin_requests"]
+
+
 def test_the_yaml_that_a_comparison_recommends_gives_the_run_that_won(freshet, folder,
                                                                       deploying_site):
     replay = write_site(folder, *deploying_site)

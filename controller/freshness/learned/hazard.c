@@ -10,6 +10,7 @@
 #define OWN_DOUBT     1.5F
 #define OWN_MEMORY    12.0F
 
+#define MOMENTS_MAX  (HAZARD_PHASES + 8)
 #define LINKS        6
 #define PHASE_RINGS  8 /* each half as wide as the one around it */
 #define PHASE_ABSENT (HAZARD_PHASES - 1)
@@ -156,25 +157,39 @@ void hazard_learn(hazard_t *hazard, object_t *object, const ttr_config_t *ttr,
     }
 }
 
+/* An object's hazard from its last validation on. */
+typedef struct {
+    const hazard_t *hazard;
+    const object_t *object;
+    subject_t subject;
+    double age_s;
+} outlook_t;
+
+/* The hazard at `at_s` after the validation, and until when it holds. */
+static double hazard_at(const outlook_t *outlook, double at_s, double *until_s)
+{
+    stretch_t stretch = stretch_at(&outlook->subject, outlook->age_s + at_s);
+    const tally_t *links[LINKS];
+    float guesses[LINKS];
+
+    find_links(outlook->hazard, outlook->object, &outlook->subject, &stretch, links);
+    *until_s = stretch.end_s - outlook->age_s;
+    return run_chain(links, stretch.first_guess, guesses);
+}
+
 /* A lease of length T costs one origin request and r times the integral of the chance of a change,
  * and the next begins after T + 1/r. The cost per second is least where the integral of
  * hazard(t) * (r t + 1) reaches the price; for a constant hazard, at (sqrt(1 + 2rL/h) - 1) / r. */
-window_price_t hazard_price_window(const hazard_t *hazard, const object_t *object,
-                                   const ttr_config_t *ttr, double rate, double price, double max_s)
+static window_price_t spend(const outlook_t *outlook, double rate, double price, double max_s)
 {
-    subject_t subject = subject_of(object, ttr, object->interval_s);
-    double age_s = seconds_of(object_age_ms(object, object_validated_at(object)));
     window_price_t window = {0};
 
-    for (double at_s = age_s; window.ttr_s < max_s;) {
-        stretch_t stretch = stretch_at(&subject, at_s);
-        const tally_t *links[LINKS];
-        float guesses[LINKS];
+    while (window.ttr_s < max_s) {
+        double end_s;
+        double per_s = hazard_at(outlook, window.ttr_s, &end_s);
 
-        find_links(hazard, object, &subject, &stretch, links);
+        end_s = end_s < max_s ? end_s : max_s;
 
-        double per_s = run_chain(links, stretch.first_guess, guesses);
-        double end_s = stretch.end_s - age_s < max_s ? stretch.end_s - age_s : max_s;
         double span_s = end_s - window.ttr_s;
         double weight = rate * window.ttr_s + 1;
         double cost = per_s * span_s * (weight + rate * span_s / 2);
@@ -186,7 +201,80 @@ window_price_t hazard_price_window(const hazard_t *hazard, const object_t *objec
             return (window_price_t){window.ttr_s + span_s, window.changes + per_s * span_s, price};
         }
         window = (window_price_t){end_s, window.changes + per_s * span_s, window.spent + cost};
-        at_s = stretch.end_s;
+    }
+    return window;
+}
+
+/* The chance that the object has changed by a time, and the integral of that chance. */
+typedef struct {
+    double at_s;
+    double chance;
+    double area_s;
+} moment_t;
+
+static double area_until(const moment_t *moments, size_t count, double at_s)
+{
+    const moment_t *to = moments + 1;
+
+    while (to < moments + count - 1 && to->at_s < at_s) {
+        to++;
+    }
+
+    double span_s = at_s - to[-1].at_s;
+    double slope = (to->chance - to[-1].chance) / (to->at_s - to[-1].at_s);
+    return to[-1].area_s + span_s * (to[-1].chance + slope * span_s / 2);
+}
+
+/* The price ends a lease just before a change that is due, as from a cron job. That is the worst
+ * moment, since the next lease lasts ttr.min at least. This gives the end, up to ttr.min later,
+ * that leaves the two together out of date for the shortest time. */
+static double end_after_due_change(const outlook_t *outlook, window_price_t window, double max_s)
+{
+    double min_s = outlook->subject.floor_s, horizon_s = window.ttr_s + 2 * min_s;
+    moment_t moments[MOMENTS_MAX] = {{window.ttr_s, -expm1(-window.changes), 0}};
+    size_t count = 1;
+
+    for (; count < MOMENTS_MAX && moments[count - 1].at_s < horizon_s; count++) {
+        const moment_t *last = &moments[count - 1];
+        moment_t *next = &moments[count];
+        double per_s = hazard_at(outlook, last->at_s, &next->at_s);
+
+        next->at_s = fmin(next->at_s, horizon_s);
+        next->chance = 1 - (1 - last->chance) * exp(-per_s * (next->at_s - last->at_s));
+        next->area_s = last->area_s + (next->at_s - last->at_s) * (last->chance + next->chance) / 2;
+    }
+
+    double best_s = window.ttr_s, least_s = INFINITY;
+    for (size_t i = 0; i < count && moments[i].at_s <= fmin(window.ttr_s + min_s, max_s); i++) {
+        double stale_s =
+            area_until(moments, count, moments[i].at_s + min_s) - min_s * moments[i].chance;
+
+        if (stale_s < least_s) {
+            least_s = stale_s;
+            best_s = moments[i].at_s;
+        }
+    }
+    return best_s;
+}
+
+window_price_t hazard_price_window(const hazard_t *hazard, const object_t *object,
+                                   const ttr_config_t *ttr, double rate, double price, double max_s)
+{
+    outlook_t outlook = {
+        .hazard = hazard,
+        .object = object,
+        .subject = subject_of(object, ttr, object->interval_s),
+        .age_s = seconds_of(object_age_ms(object, object_validated_at(object))),
+    };
+    window_price_t window = spend(&outlook, rate, price, max_s);
+    double min_s = outlook.subject.floor_s;
+    double due_in_s = outlook.subject.interval_s - outlook.age_s - fmax(window.ttr_s, min_s);
+
+    if (outlook.subject.interval_s > min_s && window.ttr_s < max_s && fabs(due_in_s) < min_s) {
+        window_price_t held = window.ttr_s < min_s ? spend(&outlook, 0, INFINITY, min_s) : window;
+        double end_s = end_after_due_change(&outlook, held, max_s);
+
+        window.ttr_s = end_s > held.ttr_s ? end_s : window.ttr_s;
     }
     return window;
 }
