@@ -7,8 +7,9 @@ static double age_ms(const object_t *object)
     return (double)object_age_ms(object, object_validated_at(object));
 }
 
-static double decide(engine_t *engine, object_t *object)
+static double decide(engine_t *engine, object_t *object, const finding_t *finding)
 {
+    (void)finding;
     return ttr_of(engine, object)->age_share * age_ms(object);
 }
 

@@ -115,7 +115,7 @@ static void apply_settings(engine_t *engine, object_t *object, int64_t now_ms)
 
     const method_t *method = method_for(ttr_of(engine, object));
     double before_ms = object->ttr_ms;
-    double ttr_ms = object_validated_at(object) ? method->decide(engine, object) : before_ms;
+    double ttr_ms = object_validated_at(object) ? method->decide(engine, object, NULL) : before_ms;
 
     engine_set_ttr(engine, object, ttr_ms, now_ms);
     if (before_ms > 0 && object->ttr_ms != before_ms) {

@@ -85,7 +85,6 @@ finding_t finding_make(const engine_t *engine, const object_t *object, const var
                        const validation_t *validation)
 {
     const lease_t *last = &object->variant.lease;
-    int64_t leased_ms = most(last->ttr_ms, ttr_of(engine, object)->min_ms);
     finding_t finding = {
         .since_ms = last->confirmed_at_ms,
         .at_ms = most(validation->confirmed_at_ms, last->confirmed_at_ms),
@@ -94,7 +93,8 @@ finding_t finding_make(const engine_t *engine, const object_t *object, const var
         .prompted = last->ttr_ms < llround(object->ttr_ms),
     };
 
-    finding.served_until_ms = least(finding.at_ms, finding.since_ms + leased_ms);
+    finding.served_until_ms =
+        least(finding.at_ms, leases_expire_at_ms(object, &engine->policy.rules[object->rule]));
     if (finding.changed) {
         date_change(engine, object, known ? known->lease.confirmed_at_ms : 0, validation, &finding);
         finding.stale = known ? estimate_stale(object, &finding) : 0;

@@ -1,8 +1,9 @@
 /* A plain TTL, as in proxy_cache_valid: always ttr.min. */
 #include "controller/freshness/state.h"
 
-static double decide(engine_t *engine, object_t *object)
+static double decide(engine_t *engine, object_t *object, const finding_t *finding)
 {
+    (void)finding;
     return (double)ttr_of(engine, object)->min_ms;
 }
 

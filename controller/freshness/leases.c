@@ -2,6 +2,8 @@
  * hold the version and expires all that hold another. */
 #include "controller/freshness/state.h"
 
+#include "core/freshness.h"
+
 #include <math.h>
 
 /* Refreshing ahead gives up the idle time between a lease's end and the next request. That is
@@ -100,6 +102,21 @@ static void follow_ttr(engine_t *engine, object_t *object, lease_t *lease, int64
     }
 }
 
+int64_t leases_expire_at_ms(const object_t *object, const rule_t *rule)
+{
+    const lease_t *lease = &object->variant.lease;
+    terms_t terms = terms_of_rule(rule, true);
+    freshness_t copy = {
+        .confirmed_at_ms = lease->confirmed_at_ms,
+        .fresh_ms = most(0, lease->fresh_ms),
+        .ttr_ms = lease->ttr_ms,
+    };
+
+    /* Only a purge leaves a lease shorter than ttr.min. */
+    return lease->ttr_ms < terms.min_ms ? lease_end_ms(lease)
+                                        : freshness_expires_at_ms(&copy, &terms);
+}
+
 void leases_apply(engine_t *engine, object_t *object, verdict_t verdict, int64_t now_ms)
 {
     if (verdict == LEASES_STAND || !object_validated_at(object)) {
@@ -177,12 +194,12 @@ static void learn(engine_t *engine, object_t *object, const finding_t *finding,
     }
 }
 
-static void grant(engine_t *engine, object_t *object, int64_t now_ms)
+static void grant(engine_t *engine, object_t *object, const finding_t *finding, int64_t now_ms)
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
     lease_t *lease = &object->variant.lease;
 
-    engine_set_ttr(engine, object, method_for(ttr)->decide(engine, object), now_ms);
+    engine_set_ttr(engine, object, method_for(ttr)->decide(engine, object, finding), now_ms);
     lease->ttr_ms = ttr->min_ms;
     if (!lease->version) {
         object->refresher = NO_EDGE;
@@ -233,13 +250,9 @@ void leases_on_validation(engine_t *engine, object_t *object, edge_t edge,
         send_ending(engine, object, lease, lease.confirmed_at_ms);
     }
     object_keep_lease(object, &lease);
-    grant(engine, object, now_ms);
-    if (finding.changed) {
-        history_note(&object->history, now_ms, object->ttr_ms, true);
-        for (variant_t *other = object->variant.next; other; other = other->next) {
-            shorten(engine, object, &other->lease, 0, now_ms);
-        }
-    } else {
-        history_note(&object->history, now_ms, object->ttr_ms, false);
+    grant(engine, object, &finding, now_ms);
+    history_note(&object->history, now_ms, object->ttr_ms, finding.changed);
+    for (variant_t *other = object->variant.next; finding.changed && other; other = other->next) {
+        shorten(engine, object, &other->lease, 0, now_ms);
     }
 }

@@ -42,8 +42,9 @@ typedef struct {
     /* The object still stands as it did before the validation. */
     void (*learn)(engine_t *engine, object_t *object, const finding_t *finding);
 
-    /* The TTR to count from the object's last validation. */
-    double (*decide)(engine_t *engine, object_t *object);
+    /* The TTR to count from the object's last validation. `finding` is NULL if the settings have
+     * changed, and no new validation has come. */
+    double (*decide)(engine_t *engine, object_t *object, const finding_t *finding);
 
     /* Called now and then for every object. */
     verdict_t (*review)(engine_t *engine, object_t *object, int64_t now_ms);

@@ -112,8 +112,9 @@ static void learn(engine_t *engine, object_t *object, const finding_t *finding)
     }
 }
 
-static double decide(engine_t *engine, object_t *object)
+static double decide(engine_t *engine, object_t *object, const finding_t *finding)
 {
+    (void)finding;
     return object->roca.interested ? object->ttr_ms : (double)ttr_of(engine, object)->min_ms;
 }
 

@@ -64,6 +64,9 @@ void leases_on_validation(engine_t *engine, object_t *object, edge_t edge,
                           const validation_t *validation, int64_t now_ms);
 void leases_apply(engine_t *engine, object_t *object, verdict_t verdict, int64_t now_ms);
 
+/* When the variant validated last stops being served. */
+int64_t leases_expire_at_ms(const object_t *object, const rule_t *rule);
+
 /* Hands the refreshing to another edge if the one that was named is down. */
 void leases_check_refresher(engine_t *engine, object_t *object, int64_t now_ms);
 

@@ -52,15 +52,8 @@ static void fill_view(const engine_t *engine, const object_t *object, int64_t no
         .object = object,
     };
     if (lease->confirmed_at_ms) {
-        bool stated = lease->fresh_ms != LIFETIME_UNSTATED;
-        int64_t lifetime_ms = lease->ttr_ms;
-
-        if (stated && rule->ttr.origin_ttl != ORIGIN_TTL_IGNORE) {
-            bool trusted = rule->ttr.origin_ttl == ORIGIN_TTL_TRUST;
-
-            lifetime_ms = most(0, trusted ? lease->fresh_ms : least(lease->fresh_ms, lifetime_ms));
-        }
-        view->expires_at_ms = lease->confirmed_at_ms + lifetime_ms;
+        view->expires_at_ms =
+            leases_expire_at_ms(object, &engine->policy.rules[rule - engine->config.rules]);
         for (const variant_t *variant = &object->variant; variant; variant = variant->next) {
             view->variants++;
         }

@@ -290,6 +290,12 @@ static bool is_restless(const object_t *object, const finding_t *finding, int64_
            seconds_of(object_age_ms(object, finding->at_ms)) < short_s;
 }
 
+/* So many validations have found nothing since the change that it cannot have had much company. */
+static bool is_lone(const bursts_t *bursts, const finding_t *finding)
+{
+    return bursts->alibis[bursts->alibi_count % BURST_LOOKBACK].at_ms > finding->changed_at_ms;
+}
+
 void bursts_meet(const bursts_t *bursts, object_t *object)
 {
     object->learned.company = (company_t){.hidden = UINT64_MAX, .latest = bursts->latest};
@@ -318,9 +324,9 @@ int64_t bursts_learn(bursts_t *bursts, object_t *object, const ttr_config_t *ttr
             try(bursts, number, object, share, number == own);
         }
     }
-    if (finding->changed) {
+    if (own || (finding->changed && !is_lone(bursts, finding))) {
         join(bursts, own ? own : open_burst(bursts, finding, now_ms), object, finding);
-    } else {
+    } else if (!finding->changed) {
         bursts->alibis[bursts->alibi_count++ % BURST_LOOKBACK] =
             (alibi_t){finding->since_ms, finding->at_ms, object->cluster};
     }

@@ -19,13 +19,14 @@
 #define HIDDEN_MAX       4.0
 #define CYCLE_WEIGHT     0.25F
 
-/* A small target cannot be proved in a short time, so an object that has never been seen to change
- * is given a share of the time watched on trust, up to a few times ttr.min. */
-#define TRUST_SHARE 0.25
-#define TRUST_MINS  8
+/* A small target cannot be proved in a short time, which shows when the bounds are narrow. So an
+ * object that has never been seen to change is trusted with a few times ttr.min, once it has been
+ * watched for a few times ttr.max. */
+#define TRUST_MINS  8.0
+#define TRUST_MAXES 4.0
 
 #define PATROL_STRETCH    2048 /* objects a tick */
-#define PATROL_PER_RECORD 8.0
+#define PATROL_PER_RECORD 3.0
 #define PATROL_SAVED_LAPS 32.0
 
 static price_t *price_of(engine_t *engine, const object_t *object)
@@ -47,10 +48,10 @@ static window_price_t price_window(const engine_t *engine, const object_t *objec
                                                 fmax(reach_s, seconds_of(ttr->min_ms)));
 
     if (object->changes == 0) {
-        double watched_s = seconds_of(at_ms - object->watched_from_ms);
+        double watched = (double)(at_ms - object->watched_from_ms) / (double)ttr->max_ms;
 
-        window.ttr_s =
-            fmax(window.ttr_s, fmin(TRUST_SHARE * watched_s, TRUST_MINS * seconds_of(ttr->min_ms)));
+        window.ttr_s = fmax(window.ttr_s,
+                            fmin(1, watched / TRUST_MAXES) * TRUST_MINS * seconds_of(ttr->min_ms));
     }
     return window;
 }
@@ -64,20 +65,32 @@ static double demand_at_validation(const object_t *object)
     return rate == 0 && object->requested_at_ms && idle_ms > 0 ? 1 / seconds_of(idle_ms) : rate;
 }
 
-static double decide(engine_t *engine, object_t *object)
+/* Variants, fills at other edges and short lifetimes from the origin all bring validations while a
+ * lease is running. Each then adds only part of a lease. */
+static double share_of_lease(const object_t *object, const finding_t *finding)
+{
+    if (!finding->since_ms || finding->prompted || finding->ahead) {
+        return 1;
+    }
+    return fmin(1, (double)(finding->at_ms - finding->since_ms) / object->ttr_ms);
+}
+
+static double decide(engine_t *engine, object_t *object, const finding_t *finding)
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
-    int64_t at_ms = object_validated_at(object);
     double rate = demand_at_validation(object);
     double price = price_now(price_of(engine, object), ttr);
     window_price_t window = price_window(engine, object, rate, price);
     double served = rate * window.ttr_s;
 
-    price_count_lease(price_of(engine, object), ttr, price, window.spent * served / (served + 2),
-                      at_ms);
+    if (finding) {
+        price_count_leases(price_of(engine, object), price, share_of_lease(object, finding),
+                           window.spent * served / (served + 2));
+        price_fade(price_of(engine, object), ttr, finding->at_ms);
+        object->learned.suspended = 0;
+    }
     object->hazard_per_s = (float)(window.changes / window.ttr_s);
     object->learned.priced_rate = (float)rate;
-    object->learned.suspended = 0;
     return window.ttr_s * 1000;
 }
 

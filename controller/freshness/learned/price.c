@@ -35,13 +35,16 @@ double price_now(const price_t *price, const ttr_config_t *ttr)
     return root * root;
 }
 
-void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, double stale,
-                       int64_t now_ms)
+void price_count_leases(price_t *price, double current, double count, double stale)
+{
+    price->forecast += count * stale;
+    price->sensitivity += count * larger(stale, FORECAST_LEAST * current) / sqrt(current);
+}
+
+void price_fade(price_t *price, const ttr_config_t *ttr, int64_t now_ms)
 {
     int64_t passed_ms = now_ms - price->faded_at_ms;
 
-    price->forecast += stale;
-    price->sensitivity += larger(stale, FORECAST_LEAST * current) / sqrt(current);
     if (passed_ms >= ttr->max_ms) {
         double keep =
             price->faded_at_ms ? exp(-(double)passed_ms / (double)ttr->max_ms / MEMORY_TTRS) : 1;

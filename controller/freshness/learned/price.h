@@ -17,6 +17,8 @@ typedef struct {
 
 double price_now(const price_t *price, const ttr_config_t *ttr);
 
-/* A lease was given at the price `current`, and is expected to serve `stale` responses. */
-void price_count_lease(price_t *price, const ttr_config_t *ttr, double current, double stale,
-                       int64_t now_ms);
+/* `count` leases were given at the price `current`, each expected to serve `stale` responses. */
+void price_count_leases(price_t *price, double current, double count, double stale);
+
+/* Lets the past count for less. */
+void price_fade(price_t *price, const ttr_config_t *ttr, int64_t now_ms);
