@@ -14,8 +14,13 @@
 
 static void send_lease(engine_t *engine, const object_t *object, const lease_t *lease)
 {
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    lease_t bounded = *lease;
+
+    /* It may have been made under other settings. */
+    bounded.ttr_ms = within(lease->ttr_ms, ttr->min_ms, ttr->max_ms);
     engine->totals.leases++;
-    engine->hooks.lease(engine->owner, object_key(object), lease);
+    engine->hooks.lease(engine->owner, object_key(object), &bounded);
 }
 
 static bool may_renew(const engine_t *engine, const object_t *object, const lease_t *lease)
@@ -30,7 +35,7 @@ static void send_ending(engine_t *engine, const object_t *object, lease_t lease,
     lease.version = 0;
     lease.refresher = 0;
     lease.confirmed_at_ms = before_ms;
-    lease.ttr_ms = ttr_of(engine, object)->min_ms;
+    lease.ttr_ms = 0;
     send_lease(engine, object, &lease);
 }
 
