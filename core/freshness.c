@@ -74,6 +74,9 @@ lease_effect_t freshness_take_lease(freshness_t *copy, uint64_t version, const l
 
     if (lease->version != version) {
         if (!newer || copy->cut_at_ms) {
+            /* Two times that have crossed clocks cannot be ordered when they are close. If this
+             * copy really is the later one, its own validation earns it a lease again. */
+            copy->ttr_ms = newer ? copy->ttr_ms : 0;
             return LEASE_IGNORED;
         }
         copy->cut_at_ms = now_ms + (lease->refresher && lease->version ? GRACE_MS : 0);

@@ -22,9 +22,9 @@ typedef enum {
 /* A lease lets every edge that holds `version` serve it until confirmed_at_ms + ttr_ms, within its
  * rule's bounds. It counts from the origin's confirmation, so tiers cannot add up.
  *
- * A lease is ignored by a copy that was confirmed after it. Otherwise it replaces the copy's own,
- * so sending the same confirmation with a smaller TTR ends a lease early, down to the rule's
- * minimum. A copy of another version expires at once; version 0 therefore ends every copy. */
+ * It replaces the copy's own, so sending the same confirmation with a smaller TTR ends a lease
+ * early, down to the rule's minimum. A copy of another version expires at once if it was confirmed
+ * earlier, and otherwise loses its lease; version 0 therefore ends every copy. */
 typedef struct {
     uint64_t variant;
     uint64_t version;

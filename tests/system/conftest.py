@@ -6,10 +6,12 @@ from pathlib import Path
 import pytest
 
 from harness.edge import Edge
+from harness.fleet import Fleet
 from harness.origin import Origin
 from harness.ports import port_scope
 from harness.program import Controller, Freshet
 from harness.redis_server import RedisServer
+from harness.relay import Relay
 
 
 @pytest.fixture
@@ -112,3 +114,16 @@ def make_edge(folder, own, origin):
 def edge(make_edge):
     """A lone edge. Call edge.start(directives)."""
     return make_edge()
+
+
+@pytest.fixture
+def fleet(redis, make_edge):
+    """Edges on the test's Redis. Call fleet.add(name)."""
+    return Fleet(make_edge, redis)
+
+
+@pytest.fixture
+def relay(redis):
+    relay = Relay(redis)
+    yield relay
+    relay.close()

@@ -1,5 +1,7 @@
 """Several Redis servers that act as one. Each group can stand in for a RedisServer: it has a URL
 and a namespace, and reads keys from whichever server holds them now."""
+import copy
+
 from redis import RedisError
 
 from harness.ports import free_port
@@ -67,6 +69,11 @@ class Cluster(Keys):
                                for server in self.servers))
         self.url = self.servers[0].url
         self.moved = {}
+
+    def with_namespace(self, namespace):
+        view = copy.copy(self)
+        view.namespace = namespace
+        return view
 
     @staticmethod
     def ask(server, *words):

@@ -31,14 +31,14 @@ class Keys:
 class RedisServer(Process, Keys):
     """A redis-server that saves only when told to. `settings` are lines of redis.conf."""
 
-    def __init__(self, folder, *settings, password=None, sentinel=False):
+    def __init__(self, folder, *settings, password=None, database=0, sentinel=False):
         self.port = free_port()
         self.folder = folder / f"redis-{self.port}"
         self.folder.mkdir()
         super().__init__(self.folder / "redis.log")
         self.socket = self.folder / "redis.sock"
         self.url = f"redis://{f':{password}@' if password else ''}127.0.0.1:{self.port}"
-        self.client = redis.Redis("127.0.0.1", self.port, password=password, socket_timeout=30)
+        self.client = redis.Redis("127.0.0.1", self.port, database, password, socket_timeout=30)
         self.mode = ["--sentinel"] if sentinel else []
         (self.folder / "redis.conf").write_text("\n".join([
             "bind 127.0.0.1", f"port {self.port}", f"dir {self.folder}",

@@ -1,0 +1,86 @@
+"""An edge behind another edge."""
+import pytest
+
+from harness.fleet import LONG_AGO, LONG_LEASES
+from harness.waiting import wait_until
+
+FIELD = "Freshet-Tier"
+
+
+@pytest.fixture
+def parent(fleet):
+    return fleet.add("parent")
+
+
+def test_children_share_their_parents_copy(origin, fleet, parent):
+    children = fleet.add_several(2, parent=parent)
+    origin.serve("/a", "same")
+
+    for child in children:
+        assert child.get_until("/a", lambda reply: reply.hit).text == "same"
+
+    assert origin.requests("/a") == 1
+
+
+def test_a_childs_copy_counts_from_the_origins_confirmation(origin, fleet, parent):
+    child = fleet.add("child", parent=parent)
+    origin.serve("/a", "same")
+    parent.get("/a")
+    parent.get_until("/a", lambda reply: int(reply.headers["Age"]) >= 2)
+
+    reply = child.get_until("/a", lambda reply: reply.hit)
+
+    assert int(reply.headers["Age"]) >= 2
+    assert int(reply.cache["ttl"]) <= 3598
+
+
+def test_a_child_that_needs_a_fresher_copy_gets_one(origin, fleet, parent):
+    child = fleet.add("child", "freshet_ttr 1s;", parent=parent)
+    origin.serve("/a", "old")
+    child.get("/a")
+
+    origin.serve("/a", "new")
+    fleet.let_pass(1000)
+
+    assert child.get("/a").text == "new"
+
+
+def test_tiers_share_a_lease_and_count_a_request_once(origin, fleet, parent, controller):
+    controller.start(LONG_LEASES)
+    child = fleet.add("child", parent=parent)
+    fleet.wait_for_edges()
+    origin.serve("/a", "same", last_modified=LONG_AGO)
+
+    fleet.wait_for_lease(child, "/a")
+
+    asked = child.counters()["requests"]
+    wait_until(lambda: fleet.redis.number("obj:127.0.0.1/a", "holders") == 2)
+    wait_until(lambda: fleet.redis.number("stats", "requests") >= asked)
+    controller.stop()
+    assert fleet.redis.number("stats", "requests") == asked
+    assert fleet.redis.number("stats", "origin_requests") == origin.requests("/a")
+    assert fleet.redis.number("stats", "changes") == 0
+
+
+def test_the_fleets_own_fields_reach_neither_visitors_nor_the_origin(origin, fleet, parent):
+    child = fleet.add("child", parent=parent)
+    origin.serve("/a", "stored", surrogate_key="post")
+    origin.serve("/b", "relayed", cache_control="no-store", surrogate_key="post")
+
+    replies = [edge.get(path, freshet_tier="forged") for path in ("/a", "/b") * 2
+               for edge in (child, parent)] + [child.get("/b", method="POST", body=b"x")]
+
+    secret = fleet.redis.hash("fleet")["secret"]
+    for headers in [each.headers for each in replies + origin.received()]:
+        assert FIELD not in headers and secret not in str(headers)
+
+
+def test_a_visitor_cannot_pose_as_a_child(origin, fleet, parent):
+    origin.serve("/a", "same", surrogate_key="post")
+    parent.get("/a")
+    epoch, now_s = fleet.redis.hash("fleet")["epoch"], fleet.redis.now_ms() // 1000
+
+    reply = parent.get("/a", freshet_tier=f"{'0' * 40} 1 {now_s} {epoch} 0 0 0 127.0.0.1")
+
+    assert reply.hit and FIELD not in reply.headers and "Surrogate-Key" not in reply.headers
+    assert origin.requests("/a") == 1
