@@ -14,6 +14,9 @@
 /* Bodies leave this share of memory free, so that claims and heads seldom have to evict. */
 #define HEADROOM_SHARE 64
 
+/* Of an entry with its key and header. */
+#define USUAL_INDEX_BYTES 512
+
 /* Evictions by worth before a large block is cleared by force. */
 #define POLITE_TRIES 8
 
@@ -175,8 +178,8 @@ static bool is_doomed(const doomed_t *doomed, const entry_t *entry)
     return false;
 }
 
-/* One that is not `doomed` already, which may be NULL. */
-static victim_t pick_victim(store_t *store, tier_t tier, const doomed_t *doomed, int64_t now_ms)
+static victim_t sample(store_t *store, tier_t tier, bool only_movable, const doomed_t *doomed,
+                       int64_t now_ms)
 {
     tick_t now = store_ticks(store, now_ms);
     victim_t victim = {0};
@@ -191,7 +194,8 @@ static victim_t pick_victim(store_t *store, tier_t tier, const doomed_t *doomed,
         } else if (block == first) {
             break;
         }
-        if (!entry || entry_ref(store, entry) != block || bytes_freed(store, entry, tier) == 0) {
+        if (!entry || entry_ref(store, entry) != block || bytes_freed(store, entry, tier) == 0 ||
+            (only_movable && !can_be_demoted(entry))) {
             continue;
         }
 
@@ -209,6 +213,20 @@ static victim_t pick_victim(store_t *store, tier_t tier, const doomed_t *doomed,
         }
     }
     return victim;
+}
+
+/* One that is not `doomed` already, which may be NULL. A body that moves to its file is still a
+ * hit, so no entry goes for the sake of memory until entries take half of it. */
+static victim_t pick_victim(store_t *store, tier_t tier, const doomed_t *doomed, int64_t now_ms)
+{
+    const region_t *region = store->region;
+    victim_t victim = {0};
+
+    if (tier == TIER_MEMORY && region->limits.disk_bytes && region->limits.memory_body_max &&
+        region->totals.objects * USUAL_INDEX_BYTES < (int64_t)heap_size(store->heap) / 2) {
+        victim = sample(store, tier, true, doomed, now_ms);
+    }
+    return victim.entry ? victim : sample(store, tier, false, doomed, now_ms);
 }
 
 static void evict(store_t *store, entry_t *entry)
