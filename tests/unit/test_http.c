@@ -1,0 +1,262 @@
+/* HTTP's syntax and caching rules. */
+#include "core/http/conditional.h"
+#include "core/http/date.h"
+#include "core/http/directives.h"
+#include "core/http/response.h"
+#include "core/http/stored.h"
+#include "core/http/variant.h"
+#include "tests/unit/unit.h"
+
+#define FIELDS_MAX 16
+#define NOON_S     1704110400
+#define NOON       "Mon, 01 Jan 2024 12:00:00 GMT"
+
+/* From lines such as "Age: 1\nVary: Accept". */
+static fields_t fields_in(field_t *items, const char *lines)
+{
+    fields_t fields = {.items = items};
+
+    for (text_t rest = text_of(lines); rest.len;) {
+        text_t line = text_cut(&rest, '\n'), name = text_cut(&line, ':');
+
+        fields_add(&fields, name, text_trim(line));
+    }
+    return fields;
+}
+
+#define FIELDS(lines) ((fields_t[]){fields_in((field_t[FIELDS_MAX]){{.kind = FIELD_OTHER}}, lines)})
+
+static void test_dates(void **state)
+{
+    const char *good[] = {NOON, "Monday, 01-Jan-24 12:00:00 GMT", "Mon Jan  1 12:00:00 2024",
+                          "MON, 01 JAN 2024 12:00:00 gmt"};
+    const char *bad[] = {"",
+                         "0",
+                         NOON " ",
+                         "Mon, 01 Jan 2024 12:00:00 UTC",
+                         "Mon, 1 Jan 2024 12:00:00 GMT",
+                         "Mon, 01 Jan 24 12:00:00 GMT",
+                         "Wed, 31 Apr 2024 12:00:00 GMT",
+                         "Wed, 29 Feb 2023 12:00:00 GMT",
+                         "Mon, 01 Jan 2024 24:00:00 GMT"};
+    int64_t seconds;
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(good); i++) {
+        assert_true(http_date_parse(text_of(good[i]), &seconds));
+        assert_int_equal(seconds, NOON_S);
+    }
+    for (size_t i = 0; i < COUNT_OF(bad); i++) {
+        assert_false(http_date_parse(text_of(bad[i]), &seconds));
+    }
+    assert_true(http_date_parse(TEXT("Fri, 31 Dec 9999 23:59:59 GMT"), &seconds));
+    assert_int_equal(seconds, 253402300799);
+}
+
+static void test_a_list_spans_lines_and_respects_quotes(void **state)
+{
+    const char *expected[] = {"a", "b=\"1,\\\"2\"", "c", "d=\"open", "e"};
+    members_t members =
+        members_of(FIELDS("Vary: a, ,b=\"1,\\\"2\"\nAge: 1\nvary:c, d=\"open, e"), FIELD_VARY);
+    text_t member;
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(expected); i++) {
+        assert_true(members_next(&members, &member));
+        assert_text(member, expected[i]);
+    }
+    assert_false(members_next(&members, &member));
+}
+
+static judgement_t judge(const char *request_lines, int status, const char *lines,
+                         origin_ttl_t origin_ttl)
+{
+    request_t request = request_read(*FIELDS(request_lines), &(request_rules_t){0});
+    response_t response = {status, *FIELDS(lines), .received_at_s = NOON_S,
+                           .default_fresh_ms = LIFETIME_UNSTATED};
+
+    return response_judge(&request, &response, origin_ttl);
+}
+
+static void test_lifetimes(void **state)
+{
+    const struct {
+        const char *lines;
+        int64_t fresh_s;
+    } cases[] = {
+        {"Cache-Control: max-age=60", 60},
+        {"Cache-Control: MAX-AGE=\"060\", max-age=5", 60},
+        {"Cache-Control: x=\"max-age=60\", max-age=5", 5},
+        {"Cache-Control: max-age=-60", 0},
+        {"Cache-Control: max-age=99999999999999999999999", SECONDS_MAX},
+        {"Cache-Control: max-age=60, no-cache", 0},
+        {"Cache-Control: max-age=60\nCache-Control: s-maxage=7", 7},
+        {"Cache-Control: max-age=60\nAge: 59, 1", 1},
+        {"Cache-Control: max-age=60\nAge: 5.9", 60},
+        {"Cache-Control: max-age=60\nDate: Mon, 01 Jan 2024 11:59:59 GMT", 60},
+        {"Cache-Control: max-age=60\nDate: Mon, 01 Jan 2024 11:58:59 GMT", 0},
+        {"Expires: Mon, 01 Jan 2024 12:01:00 GMT", 60},
+        {"Expires: 0", 0},
+        {"Pragma: no-cache", 0},
+        {"Cache-Control: no-store\nCDN-Cache-Control: max-age=9;a=b, other", 9},
+        {"Cache-Control: max-age=60\nCDN-Cache-Control: max-age=\"9\"", 60},
+        {"Cache-Control: max-age=60\nCDN-Cache-Control: Max-Age=9", 60},
+        {"Cache-Control: max-age=60\nX-Accel-Expires: @1704110405", 5},
+    };
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        int64_t fresh_ms = judge("", 200, cases[i].lines, ORIGIN_TTL_CAP).freshness.fresh_ms;
+
+        if (fresh_ms != cases[i].fresh_s * 1000) {
+            fail_msg("%s gives %lld ms", cases[i].lines, (long long)fresh_ms);
+        }
+    }
+}
+
+static void test_refusals(void **state)
+{
+    const struct {
+        const char *request;
+        const char *response;
+        int status;
+        reason_t capped;
+        reason_t ignored;
+    } cases[] = {
+        {"", "ETag: \"1\"", 200, REASON_NONE, REASON_NONE},
+        {"", "", 200, REASON_NO_VALIDATOR, REASON_NONE},
+        {"", "Cache-Control: no-cache", 200, REASON_NO_VALIDATOR, REASON_NONE},
+        {"", "Cache-Control: max-age=9; private", 200, REASON_PRIVATE, REASON_PRIVATE},
+        {"", "Cache-Control: a=\"b, private", 200, REASON_PRIVATE, REASON_PRIVATE},
+        {"", "Cache-Control: private=\"X\"", 200, REASON_PRIVATE, REASON_PRIVATE},
+        {"", "ETag: \"1\"", 403, REASON_STATUS, REASON_STATUS},
+        {"", "Cache-Control: max-age=9", 403, REASON_NONE, REASON_NONE},
+        {"", "Cache-Control: max-age=9", 206, REASON_STATUS, REASON_STATUS},
+        {"", "Cache-Control: max-age=9, no-store, must-understand", 200, REASON_NONE, REASON_NONE},
+        {"", "Cache-Control: max-age=9, no-store, must-understand", 599, REASON_STATUS,
+         REASON_STATUS},
+        {"Cache-Control: no-store", "ETag: \"1\"", 200, REASON_NO_STORE, REASON_NO_STORE},
+        {"Cookie: a=1", "Cache-Control: max-age=9", 200, REASON_NONE, REASON_COOKIE},
+        {"Cookie: a=1", "Cache-Control: no-cache\nETag: \"1\"", 200, REASON_COOKIE, REASON_COOKIE},
+        {"Authorization: a", "Cache-Control: max-age=9, must-revalidate", 200, REASON_NONE,
+         REASON_AUTHORIZATION},
+        {"Authorization: a", "Cache-Control: max-age=0, must-revalidate\nETag: \"1\"", 200,
+         REASON_AUTHORIZATION, REASON_AUTHORIZATION},
+    };
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        reason_t capped =
+            judge(cases[i].request, cases[i].status, cases[i].response, ORIGIN_TTL_CAP).refusal;
+        reason_t ignored =
+            judge(cases[i].request, cases[i].status, cases[i].response, ORIGIN_TTL_IGNORE).refusal;
+
+        if (capped != cases[i].capped || ignored != cases[i].ignored) {
+            fail_msg("case %zu gives \"%s\" and \"%s\"", i, reason_name(capped),
+                     reason_name(ignored));
+        }
+    }
+}
+
+static bool select_alike(const char *vary, const char *one, const char *other)
+{
+    char bytes[2][SELECTOR_MAX];
+    buffer_t a = BUFFER_OVER(bytes[0]), b = BUFFER_OVER(bytes[1]);
+
+    selector_add_varied(&a, text_of(vary), FIELDS(one));
+    selector_add_varied(&b, text_of(vary), FIELDS(other));
+    return text_equal(buffer_text(&a), buffer_text(&b));
+}
+
+static void test_selectors(void **state)
+{
+    (void)state;
+    assert_true(select_alike("x,", "X: 1 , 2", "x: 1\nY: 3\nx: 2"));
+    assert_true(select_alike("accept-language,", "Accept-Language: EN, de ; q=0.5",
+                             "Accept-Language: en,de;q=0.5"));
+    assert_true(
+        select_alike("accept-encoding,", "Accept-Encoding: br, gzip;q=0.1", "Accept-Encoding: *"));
+    assert_false(
+        select_alike("accept-language,", "Accept-Language: en, de", "Accept-Language: de, en"));
+    assert_false(select_alike("x,", "X:", ""));
+    assert_false(select_alike("x,y,", "X: 1", "Y: 1"));
+    assert_false(select_alike("cookie,", "Cookie: a=1, 2", "Cookie: a=1,2"));
+}
+
+static void test_a_304_replaces_fields_but_not_what_describes_the_bytes(void **state)
+{
+    char bytes[256];
+    buffer_t stored = BUFFER_OVER(bytes);
+    fields_t *update = FIELDS("b: new\nETag: \"2\"\nContent-Encoding: br");
+
+    (void)state;
+    stored_fields_encode(
+        &stored,
+        FIELDS("A: 1\nB: 1\nB: 2\nETag: W/\"1\"\nConnection: c\nC: 1\nSet-Cookie: a\nAge: 1"));
+    assert_int_equal(stored_fields_count(buffer_text(&stored)), 4);
+
+    stored_fields_inherit(update, buffer_text(&stored));
+    assert_int_equal(update->count, 3);
+    assert_text(update->items[0].value, "new");
+    assert_text(update->items[1].name, "A");
+    assert_text(fields_get(update, FIELD_ETAG), "W/\"1\"");
+}
+
+static void test_a_version_ignores_what_differs_from_one_fetch_to_the_next(void **state)
+{
+    uint64_t plain = stored_fields_hash(200, FIELDS("A: 1\nContent-Type: text/html"));
+
+    (void)state;
+    assert_true(plain == stored_fields_hash(
+                             200, FIELDS("content-type: text/html\nA: 1\nETag: \"2\"\nDate: " NOON
+                                         "\nX-Request-Id: 7")));
+    assert_true(plain != stored_fields_hash(200, FIELDS("A: 2\nContent-Type: text/html")));
+    assert_true(plain != stored_fields_hash(404, FIELDS("A: 1\nContent-Type: text/html")));
+}
+
+static void test_ranges_at_the_limits(void **state)
+{
+    const struct {
+        const char *request;
+        answer_t answer;
+    } cases[] = {
+        {"Range: bytes=-0", {416, 0, 0}},
+        {"Range: bytes=-99", {206, 0, 10}},
+        {"Range: BYTES=9-99999999999999999999999", {206, 9, 10}},
+        {"Range: bytes=99999999999999999999999-", {416, 0, 0}},
+        {"Range: bytes=-", {200, 0, 10}},
+        {"Range: bytes=1", {200, 0, 10}},
+        {"Range: lines=1-2", {200, 0, 10}},
+        {"Range: bytes=1-2\nIf-Range:", {200, 0, 10}},
+        {"Range: bytes=1-2\nIf-None-Match: *", {304, 0, 0}},
+    };
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        answer_t answer = conditional_answer(FIELDS(cases[i].request),
+                                             &(representation_t){.status = 200, .length = 10});
+
+        assert_int_equal(answer.status, cases[i].answer.status);
+        assert_int_equal(answer.start, cases[i].answer.start);
+        assert_int_equal(answer.end, cases[i].answer.end);
+    }
+    assert_int_equal(
+        conditional_answer(FIELDS("If-None-Match: *"), &(representation_t){.status = 404}).status,
+        404);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_dates),
+        cmocka_unit_test(test_a_list_spans_lines_and_respects_quotes),
+        cmocka_unit_test(test_lifetimes),
+        cmocka_unit_test(test_refusals),
+        cmocka_unit_test(test_selectors),
+        cmocka_unit_test(test_a_304_replaces_fields_but_not_what_describes_the_bytes),
+        cmocka_unit_test(test_a_version_ignores_what_differs_from_one_fetch_to_the_next),
+        cmocka_unit_test(test_ranges_at_the_limits),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
