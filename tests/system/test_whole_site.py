@@ -67,7 +67,7 @@ def test_request_counts_in_redis_equal_what_was_asked(folder, own, fleet, contro
 
 
 def test_a_crawler_pushes_out_neither_hot_copies_nor_what_is_known_of_them(folder, own, fleet,
-                                                                          controller):
+                                                                           controller):
     controller.start("ttr: {min: 10m}\nlimits: {objects: 1000}")
     origin = own(PlainOrigin.answering_everything(folder)).start()
     edge = fleet.add("edge", parent=origin, zone="memory=2m")

@@ -1,0 +1,236 @@
+#!/usr/bin/python3
+"""Real edges, a real Redis and the controller: shared leases, purges, and staleness under faults."""
+import bisect
+import collections
+import glob
+import gzip
+import os
+import random
+import re
+import signal
+import statistics
+import time
+
+from rig import Rig, main
+from traffic import start_wrk, visitors, wrk_result
+from harness.edge import Edge
+from harness.fleet import LONG_AGO, Fleet, PlainOrigin, flood
+from harness.origin import Origin
+from harness.program import Freshet
+from harness.waiting import wait_until
+
+PATHS = [f"/{n}" for n in range(20)]
+
+
+class FleetRig(Rig):
+    def __enter__(self):
+        super().__enter__()
+        self.origin = Origin().start()
+        self.callback(self.origin.stop)
+        self.fleet = Fleet(self.edge, self.redis)
+        self.freshet = Freshet(self.folder, lambda: self.redis)
+        return self
+
+    def edge(self, name, upstream=None, redis=None):
+        return self.own(Edge(self.folder, upstream or self.origin, name, redis))
+
+    def quick_origin(self, directives=""):
+        """The settings that put an edge in front of one, with connections kept alive."""
+        port = self.own(PlainOrigin.answering_everything(self.folder, directives)).start().port
+        return {"http": f"upstream quick {{ server 127.0.0.1:{port}; keepalive 64; }}",
+                "upstream": 'proxy_pass http://quick; proxy_http_version 1.1;'
+                            'proxy_set_header Connection "";'}
+
+
+def proxy_caches(rig, count):
+    return [rig.edge(f"peer-{n}").start(
+        http="proxy_cache_path peer keys_zone=peer:1m;", workers=1,
+        server=f"""location ~ ^/[0-9] {{ proxy_cache peer; proxy_cache_valid 3s;
+            proxy_cache_revalidate on; add_header Cache-Status $upstream_cache_status;
+            proxy_pass {rig.origin.url}; }}""") for n in range(count)]
+
+
+def lone_edges(rig, count):
+    return [rig.edge(f"lone-{n}").start("freshet_ttr 4s;", workers=1) for n in range(count)]
+
+
+def fleet_under(policy):
+    def start(rig, count):
+        rig.controller().start(f"ttr: {{policy: {policy}, min: 4s, max: 4s}}")
+        return rig.fleet.add_several(count, "")
+    return start
+
+
+def sharing():
+    """20 objects, each asked 8 times a second on each cache; TTR 4 s; a 20 ms origin; 40 s"""
+    def answer(exchange):
+        time.sleep(0.02)
+        changes = int(exchange.path[1:]) < 4
+        exchange.respond(str(int(time.time() / 10)) if changes else "still")
+
+    print("caches | origin requests | against one edge | requests | that waited for the origin")
+    alone = None
+    # proxy_cache serves through the whole of its last second, so its 3 s are 4 s under load.
+    for name, start, count in (("one edge", lone_edges, 1), ("one proxy_cache", proxy_caches, 1),
+                               ("4 proxy_cache", proxy_caches, 4),
+                               ("fleet of 4", fleet_under("learned"), 4),
+                               ("fleet of 4, no refresh ahead", fleet_under("fixed"), 4)):
+        with FleetRig() as rig:
+            rig.origin.handle("*", answer)
+            with visitors(start(rig, count), PATHS, 160) as visits:
+                time.sleep(6)
+                asked_before, visits_before = rig.origin.requests(), len(visits)
+                time.sleep(40)
+                asked, visits = rig.origin.requests() - asked_before, visits[visits_before:]
+        waited = sum(not re.search("(?i)hit", visit.cache_status) for visit in visits)
+        alone = alone or asked
+        print(f"{name} | {asked} | {asked / alone:.2f} | {len(visits)} | "
+              f"{waited / len(visits):.3%}")
+
+
+def milliseconds(action):
+    began = time.monotonic()
+    action()
+    return (time.monotonic() - began) * 1000
+
+
+def spread(values):
+    return f"median {statistics.median(values):.1f} ms, longest {max(values):.1f} ms"
+
+
+def purging():
+    """until 8 edges have confirmed; 200 purges each way, with every edge asked right after"""
+    with FleetRig() as rig:
+        rig.controller().start("ttr: {min: 1h}")
+        edges = rig.fleet.add_several(8, "freshet_purge on;", workers=2)
+        ways = {
+            "PURGE": lambda: milliseconds(lambda: edges[0].get("/a", method="PURGE")),
+            "freshet purge, as it reports": lambda: rig.freshet.purge(edges[0].url("/a"))["took_ms"],
+            "freshet purge, the whole process":
+                lambda: milliseconds(lambda: rig.freshet.purge(edges[0].url("/a"))),
+        }
+        for way, purge in ways.items():
+            took, old = [], 0
+            for version in range(200):
+                rig.origin.serve("/a", f"{way} {version}")
+                took.append(purge())
+                old += sum(edge.get("/a").text != f"{way} {version}" for edge in edges)
+            print(f"{way}: {spread(took)}; {old} old copies")
+        idle = [milliseconds(lambda: rig.freshet.run("version")) for _ in range(50)]
+        print(f"freshet version, the whole process: {spread(idle)}")
+
+
+def million():
+    """50 purges of each kind, by PURGE, in a small cache and in one of a million objects"""
+    for objects in (1000, 1_000_000):
+        with FleetRig() as rig:
+            origin = rig.quick_origin("if ($uri ~ ^/([0-9]+)/) { set $tag t$1; }"
+                                      "add_header Surrogate-Key $tag;")
+            edge = rig.fleet.add("edge", "freshet_ttr 1h; freshet_purge on;", zone="memory=1g",
+                                 **origin)
+            filler = start_wrk(edge, '"/" .. n % 1000 .. "/" .. n', 900, 32, limit=objects)
+            filler.stdout.readline()
+            filler.send_signal(signal.SIGINT)
+            wrk_result(filler)
+            print(f"{edge.counters()['objects']:,} objects")
+
+            def hit_latency():
+                return start_wrk(edge, '"/999/999"', 4, 1)
+
+            print("  hits: p50 {1} us, p99 {2} us".format(*wrk_result(hit_latency())))
+            wrk, took = hit_latency(), collections.defaultdict(list)
+            for n in range(1, 51):
+                took["prefix"].append(milliseconds(lambda: edge.get(f"/{n}/*", method="PURGE")))
+                took["tag"].append(milliseconds(
+                    lambda: edge.get("/", method="PURGE", surrogate_key=f"t{100 + n}")))
+                time.sleep(0.06)
+            print("  hits while purging: p50 {1} us, p99 {2} us".format(*wrk_result(wrk)))
+            assert [edge.get(f"/{n}/{n}").hit for n in (50, 150, 250)] == [False, False, True]
+            for kind, values in took.items():
+                print(f"  {kind}: {spread(values)}")
+
+
+def skewed(offset):
+    library, = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
+    return {"LD_PRELOAD": library, "FAKETIME": offset, "DONT_FAKE_MONOTONIC": "1"}
+
+
+def oldest_served(rig, fault, clock):
+    """The longest time from the origin's last confirmation of a version to a request it served."""
+    controller = rig.controller().start("ttr: {policy: age, min: 500ms, max: 3s}")
+    parent = rig.fleet.add("parent", "")
+    children = [rig.fleet.add("a", "", parent=parent),
+                rig.fleet.add("b", "", parent=parent, env=clock and skewed(clock))]
+    chance, confirmed = random.Random(1), collections.defaultdict(list)
+    changes_at = {path: time.monotonic() + chance.uniform(3, 9) for path in PATHS}
+
+    def answer(exchange):
+        now = time.monotonic()
+        body = "new" if now > changes_at[exchange.path] else "old"
+        confirmed[exchange.path, body].append(now)
+        exchange.respond(body, last_modified=LONG_AGO if body == "old" else None)
+
+    rig.origin.handle("*", answer)
+    with visitors([parent, *children], PATHS, 200) as visits:
+        time.sleep(4)
+        fault(rig, controller)
+        time.sleep(12)
+
+    def age(visit):
+        times = confirmed[visit.path, visit.body]
+        return visit.sent_at - times[max(bisect.bisect(times, visit.sent_at) - 1, 0)]
+    return len(visits), max(map(age, visits))
+
+
+def staleness():
+    """the oldest copy served by two tiers, with ttr.max 3 s"""
+    faults = {
+        "nothing wrong": (lambda rig, controller: None, None),
+        "Redis killed": (lambda rig, controller: rig.redis.kill(), None),
+        "Redis frozen": (lambda rig, controller: rig.redis.freeze(), None),
+        "Redis flushed": (lambda rig, controller: rig.redis.client.flushall(), None),
+        "controller killed": (lambda rig, controller: controller.kill(), None),
+        "a clock 5 min ahead": (lambda rig, controller: None, "+5m"),
+        "a clock 5 min behind": (lambda rig, controller: None, "-5m"),
+    }
+    for name, (fault, clock) in faults.items():
+        with FleetRig() as rig:
+            print("{}: {} requests, oldest {:.3f} s".format(name, *oldest_served(rig, fault, clock)))
+
+
+def traffic():
+    """what one worker sends to Redis, at the most requests that wrk can make"""
+    print("distinct URLs | requests a second | KB a second | records dropped")
+    for distinct in (1, 1000, 10 ** 12):
+        with FleetRig() as rig:
+            edge = rig.fleet.add("edge", zone="memory=512m", **rig.quick_origin())
+            path = f'"/articles/2024/some-title-" .. n % {distinct}'
+            wrk_result(start_wrk(edge, path, 2, 16))
+            rig.redis.client.config_resetstat()
+            requests, _, _ = wrk_result(start_wrk(edge, path, 10, 16))
+            sent = rig.redis.client.info("stats")["total_net_input_bytes"]
+            print(f"{distinct:,} | {requests / 10:,.0f} | {sent / 10_000:,.1f} | "
+                  f"{edge.counters()['records_dropped']}")
+
+
+def counts():
+    """the successful GETs of the gzipped access log in $FRESHET_LOG, against counts in Redis"""
+    if "FRESHET_LOG" not in os.environ:
+        return print("skipped: FRESHET_LOG is not set")
+    with gzip.open(os.environ["FRESHET_LOG"], "rt", encoding="latin-1") as log:
+        paths = re.findall(r'"GET (/\S*)[^"]*" (?:200|304) ', log.read())
+    with FleetRig() as rig:
+        controller = rig.controller().start()
+        flood(rig.fleet.add("edge", "", workers=2, **rig.quick_origin()), paths)
+        wait_until(lambda: rig.redis.number("stats", "requests") >= len(paths))
+        controller.stop()
+        asked = collections.Counter(
+            re.sub("%[0-9a-f]{2}", lambda escape: escape[0].upper(), path).removesuffix("?")
+            for path in paths)
+        wrong = [path for path, count in asked.items()
+                 if rig.redis.number(f"obj:127.0.0.1{path}", "requests") != count]
+        print(f"{len(paths):,} requests for {len(asked):,} URLs; counts that differ: {wrong}")
+
+
+if __name__ == "__main__":
+    main(__doc__, ["all"], sharing, purging, million, staleness, traffic, counts)
