@@ -290,10 +290,14 @@ static bool is_restless(const object_t *object, const finding_t *finding, int64_
            seconds_of(object_age_ms(object, finding->at_ms)) < short_s;
 }
 
-/* So many validations have found nothing since the change that it cannot have had much company. */
+/* So many validations have found nothing since the change that it cannot have had much company,
+ * and the room is needed for bursts that are more recent. */
 static bool is_lone(const bursts_t *bursts, const finding_t *finding)
 {
-    return bursts->alibis[bursts->alibi_count % BURST_LOOKBACK].at_ms > finding->changed_at_ms;
+    const burst_t *oldest_open = &bursts->kept[(bursts->latest + 1 - BURSTS_OPEN) % BURSTS_KEPT];
+
+    return bursts->alibis[bursts->alibi_count % BURST_LOOKBACK].at_ms > finding->changed_at_ms &&
+           oldest_open->known_at_ms > finding->changed_at_ms;
 }
 
 void bursts_meet(const bursts_t *bursts, object_t *object)

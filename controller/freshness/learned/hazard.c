@@ -10,6 +10,11 @@
 #define OWN_DOUBT     1.5F
 #define OWN_MEMORY    12.0F
 
+/* The tallies take many objects' calm for many proofs, though one unscheduled job can end it for
+ * all. So this many surprises are always expected in a time as long as the object has been known.
+ */
+#define SURPRISES 0.04
+
 #define MOMENTS_MAX  (HAZARD_PHASES + 8)
 #define LINKS        6
 #define PHASE_RINGS  8 /* each half as wide as the one around it */
@@ -163,6 +168,7 @@ typedef struct {
     const object_t *object;
     subject_t subject;
     double age_s;
+    float least_per_s;
 } outlook_t;
 
 /* The hazard at `at_s` after the validation, and until when it holds. */
@@ -174,7 +180,7 @@ static double hazard_at(const outlook_t *outlook, double at_s, double *until_s)
 
     find_links(outlook->hazard, outlook->object, &outlook->subject, &stretch, links);
     *until_s = stretch.end_s - outlook->age_s;
-    return run_chain(links, stretch.first_guess, guesses);
+    return fmaxf(run_chain(links, stretch.first_guess, guesses), outlook->least_per_s);
 }
 
 /* A lease of length T costs one origin request and r times the integral of the chance of a change,
@@ -260,11 +266,14 @@ static double end_after_due_change(const outlook_t *outlook, window_price_t wind
 window_price_t hazard_price_window(const hazard_t *hazard, const object_t *object,
                                    const ttr_config_t *ttr, double rate, double price, double max_s)
 {
+    double age_s = seconds_of(object_age_ms(object, object_validated_at(object)));
+    double watched_s = seconds_of(object_validated_at(object) - object->watched_from_ms);
     outlook_t outlook = {
         .hazard = hazard,
         .object = object,
         .subject = subject_of(object, ttr, object->interval_s),
-        .age_s = seconds_of(object_age_ms(object, object_validated_at(object))),
+        .age_s = age_s,
+        .least_per_s = (float)(SURPRISES / (watched_s + age_s + seconds_of(ttr->min_ms))),
     };
     window_price_t window = spend(&outlook, rate, price, max_s);
     double min_s = outlook.subject.floor_s;
