@@ -95,11 +95,12 @@ static uint64_t watch_deploys(void)
             next_ms += DEPLOY_MS / 2 + (int64_t)(next_random(&random) % DEPLOY_MS);
         }
         rig_visit(page(i % PAGES), version, deployed_at_ms);
-        if (i % PAGES == 0) {
+        if (i % (10 * PAGES) == 0) {
             rig_visit("h/logo.png", 1, RIG_START_MS - 86400000);
         }
         rig_tick();
     }
+    rig_validate("h/logo.png", 1, RIG_START_MS - 86400000);
     rig.now_ms += 2000;
     return version;
 }

@@ -12,7 +12,7 @@
 /* However much staleness ttr.min makes unavoidable, this share of the target is left for the other
  * objects, and no less than a share of what is unavoidable: squeezing them would not show. */
 #define TARGET_LEFT      0.5
-#define UNAVOIDABLE_LEFT 0.2
+#define UNAVOIDABLE_LEFT 0.4
 
 static double larger(double a, double b)
 {
