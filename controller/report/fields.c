@@ -49,7 +49,7 @@ static json_t *words_of(text_t rest)
 
 static json_t *value_of(text_t name, text_t value)
 {
-    if (is_among(name, "holder_names unnamed_edges")) {
+    if (is_among(name, "holder_names plan unnamed_edges")) {
         return words_of(value);
     }
 

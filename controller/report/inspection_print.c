@@ -4,18 +4,29 @@
 
 #define LINE_WIDTH 80
 
-static void print_wrapped(text_t rest)
+/* The cursor stands at column `indent`, and so does each further line. */
+static void print_wrapped(const char *sentences, size_t indent)
 {
-    for (size_t column = 0; rest.len;) {
+    text_t rest = text_of(sentences);
+
+    for (size_t column = indent; rest.len;) {
         text_t word = text_cut(&rest, ' ');
 
-        if (column && column + 1 + word.len > LINE_WIDTH) {
-            putchar('\n');
-            column = 0;
+        if (column > indent && column + 1 + word.len > LINE_WIDTH) {
+            printf("\n%*s", (int)indent, "");
+            column = indent;
         }
-        column += (size_t)printf("%s%.*s", column ? " " : "", (int)word.len, word.data);
+        column += (size_t)printf("%s%.*s", column > indent ? " " : "", (int)word.len, word.data);
     }
     putchar('\n');
+}
+
+static void print_names(const json_t *names, const char *if_none)
+{
+    fputs(json_array_size(names) ? "" : if_none, stdout);
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        printf("%s%s", i ? ", " : "", json_string_value(json_array_get(names, i)));
+    }
 }
 
 static void print_rule(const json_t *object)
@@ -36,10 +47,8 @@ static void print_holders(const json_t *object)
     const json_t *names = json_object_get(object, "holder_names");
     double unlisted = field_number(object, "holders") - (double)json_array_size(names);
 
-    printf("Held by    %s", json_array_size(names) ? "" : "no live edge");
-    for (size_t i = 0; i < json_array_size(names); i++) {
-        printf("%s%s", i ? ", " : "", json_string_value(json_array_get(names, i)));
-    }
+    printf("Held by    ");
+    print_names(names, "no live edge");
     if (unlisted > 0) {
         printf(" and %.0f more", unlisted);
     }
@@ -47,6 +56,19 @@ static void print_holders(const json_t *object)
         printf("; %s refreshes it ahead", field_text(object, "refresher"));
     }
     putchar('\n');
+}
+
+static void print_plan(const json_t *object)
+{
+    const char *explanation = field_text(object, "plan_explanation");
+
+    if (explanation[0]) {
+        int indent = printf("Plan       ");
+
+        print_names(json_object_get(object, "plan"), "no node is told to keep it");
+        printf("\n%*s", indent, "");
+        print_wrapped(explanation, (size_t)indent);
+    }
 }
 
 static void print_copy(const json_t *object, double now)
@@ -105,7 +127,7 @@ void inspection_print(const json_t *object)
     bool tracked = json_is_true(json_object_get(object, "tracked"));
 
     printf("%s\n\n", field_text(object, "key"));
-    print_wrapped(text_of(field_text(object, "explanation")));
+    print_wrapped(field_text(object, "explanation"), 0);
     if (tracked && !json_is_true(json_object_get(object, "controller_running"))) {
         puts("! No controller runs, so all this may be out of date.");
     }
@@ -115,6 +137,7 @@ void inspection_print(const json_t *object)
         print_copy(object, now);
     }
     if (tracked) {
+        print_plan(object);
         print_demand(object, now);
         print_history(json_object_get(object, "history"), now);
     }

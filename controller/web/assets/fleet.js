@@ -15,7 +15,10 @@ function addRates(edge) {
   const rate = field =>
     (first && edge.live ? (edge[field] - first[field]) / (edge.seen_at - first.seen_at) : 0) || 0;
   beats.set(edge.name, [...earlier, edge]);
-  return {...edge, requestRate: rate("requests"), upstreamRate: rate("origin_requests")};
+  return {
+    ...edge,
+    requestRate: rate("requests"), upstreamRate: rate("origin_requests"), peerRate: rate("peer_hits"),
+  };
 }
 
 export function showWarnings(warnings) {
@@ -99,6 +102,7 @@ function showEdges(edges, now) {
       edge.live ? "live" : `last heard ${ago(edge.seen_at, now)}`)},
     {title: "Requests/s", cell: edge => count(edge.requestRate)},
     {title: "Upstream/s", cell: edge => count(edge.upstreamRate)},
+    {title: "From peers/s", cell: edge => count(edge.peerRate)},
     {title: "Hit ratio", cell: edge => share(edge.hits ?? 0, edge.requests ?? 0)},
     {title: "Copies", cell: edge => count(edge.objects ?? 0)},
     {title: "Memory", cell: edge => room(edge.memory_bytes, edge.memory_capacity)},

@@ -48,7 +48,9 @@ function box(node, x, y) {
   return svg("g", {class: `node ${colour} ${node.unnamed ? "unnamed" : ""}`},
     svg("title", {}, node.name + state + (node.unnamed ? ", not in the topology" : "")),
     svg("rect", {x, y: y - BOX.height / 2, width: BOX.width, height: BOX.height, rx: 6}),
-    svg("text", {x: x + BOX.width / 2, y: y + 4, "text-anchor": "middle"}, name));
+    svg("text", {x: x + BOX.width / 2, y: y + 4, "text-anchor": "middle"}, name),
+    node.peerRate ? svg("text", {class: "aside", x: x + BOX.width / 2, y: y + BOX.height - 2,
+      "text-anchor": "middle"}, `${count(node.peerRate)} from peers`) : []);
 }
 
 export function showTopology(parent, topology, edges) {
