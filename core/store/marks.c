@@ -84,6 +84,10 @@ void marks_check_key(const marks_t *marks, text_t key, moment_t since, purged_t 
 
 void marks_check_tags(const marks_t *marks, text_t tags, moment_t since, purged_t *purged)
 {
+    if (text_equal(tags, TEXT(ANY_TAG))) {
+        take(purged, (purged_t){.hard = marks->latest_tag}, since);
+        return;
+    }
     while (marks->latest_tag > since && tags.len) {
         check(marks, PURGE_TAG, text_cut(&tags, ' '), since, purged);
     }

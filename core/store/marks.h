@@ -11,6 +11,9 @@
 #define MARKS_PER_BUCKET 5
 #define PREFIX_LENGTHS   256
 
+/* The tag of a copy whose real ones are not known. Every purge of a tag removes it. */
+#define ANY_TAG "\n"
+
 typedef int64_t moment_t;
 
 /* The latest purges of each strength that cover something; 0 for none. */

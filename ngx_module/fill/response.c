@@ -99,6 +99,16 @@ bool response_read_all_fields(ngx_http_request_t *r, ngx_pool_t *pool, fields_t 
     return true;
 }
 
+/* Redis's, where there is one. An edge whose clock is ahead would else take every response for old,
+ * and its records would tell the whole fleet so. */
+static int64_t wall_time_s(const zone_t *zone)
+{
+    fleet_view_t view = zone_view(zone);
+
+    return zone->membership && view.has_met ? (zone_now_ms(zone) + view.offset_low_ms) / 1000
+                                            : ngx_time();
+}
+
 response_t response_of(ngx_http_request_t *r, const location_t *location, fields_t fields,
                        int64_t asked_at_ms)
 {
@@ -106,7 +116,7 @@ response_t response_of(ngx_http_request_t *r, const location_t *location, fields
         .status = (int)r->headers_out.status,
         .fields = fields,
         .asked_at_ms = asked_at_ms,
-        .received_at_s = ngx_time(),
+        .received_at_s = wall_time_s(location->zone),
         .delay_ms = zone_now_ms(location->zone) - asked_at_ms,
         .default_fresh_ms = location_lifetime_ms(location, (int)r->headers_out.status),
     };

@@ -3,6 +3,7 @@
 #include "core/http/stored.h"
 #include "core/number.h"
 #include "ngx_module/fleet/recorder.h"
+#include "ngx_module/fleet/tier.h"
 #include "ngx_module/serve/query.h"
 #include "ngx_module/status.h"
 #include "redis/fleet_purge.h"
@@ -18,10 +19,11 @@ typedef struct {
     ngx_event_t timer;
 } errand_t;
 
+/* Even where purging is off: passed on, the request would reach a parent from a trusted address. */
 bool purge_is_asked(const ngx_http_request_t *r, const location_t *location)
 {
-    return location->purge &&
-           (location->purge->target || text_equal(text_from(r->method_name), TEXT("PURGE")));
+    return (location->purge && location->purge->target) ||
+           text_equal(text_from(r->method_name), TEXT("PURGE"));
 }
 
 static bool is_loopback(const struct sockaddr *address)
@@ -35,11 +37,34 @@ static bool is_loopback(const struct sockaddr *address)
             IN6_IS_ADDR_LOOPBACK(&((const struct sockaddr_in6 *)address)->sin6_addr));
 }
 
-static bool may_purge(ngx_http_request_t *r, purge_conf_t *conf)
+static bool is_forwarded(const ngx_http_request_t *r)
+{
+    static const text_t signs[] = {TEXT_INIT("x-forwarded-for"), TEXT_INIT("x-real-ip"),
+                                   TEXT_INIT("forwarded"), TEXT_INIT("via")};
+    headers_t headers = headers_of(&r->headers_in.headers);
+
+    for (const ngx_table_elt_t *header; (header = headers_next(&headers));) {
+        for (size_t i = 0; i < COUNT_OF(signs); i++) {
+            if (text_equal_nocase(text_from(header->key), signs[i])) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+/* A child edge, or a proxy on this host, only passes on what a visitor has asked for. */
+static bool may_purge(ngx_http_request_t *r, const location_t *location)
 {
     struct sockaddr *address = r->connection->sockaddr;
 
-    return conf->from.nelts ? ngx_cidr_match(address, &conf->from) == NGX_OK : is_loopback(address);
+    if (tier_child_of(r, location->zone)) {
+        return false;
+    }
+    if (location->purge->from.nelts) {
+        return ngx_cidr_match(address, &location->purge->from) == NGX_OK;
+    }
+    return is_loopback(address) && !is_forwarded(r);
 }
 
 static bool has_option(const fields_t *fields, const char *option)
@@ -256,7 +281,10 @@ ngx_int_t purge_handle(ngx_http_request_t *r)
     const location_t *location = ngx_http_get_module_loc_conf(r, ngx_http_freshet_module);
     errand_t *errand = ngx_pcalloc(r->pool, sizeof(*errand));
 
-    if (!may_purge(r, location->purge)) {
+    if (!location->purge) {
+        return NGX_HTTP_NOT_ALLOWED;
+    }
+    if (!may_purge(r, location)) {
         ngx_log_error(NGX_LOG_WARN, r->connection->log, 0,
                       "freshet: purge refused; freshet_purge's from= says who may purge");
         return NGX_HTTP_FORBIDDEN;

@@ -12,6 +12,10 @@ struct recorder {
     record_writer_t writer;
     int64_t record_count; /* in the batch */
     char batch[RECORD_BATCH_MAX];
+
+    /* Validations from before Redis's time is known, with the edge's own. */
+    record_writer_t early;
+    char early_batch[RECORD_BATCH_MAX];
 };
 
 static void on_sent(void *data, const redisReply *reply)
@@ -44,6 +48,20 @@ static void write_record(recorder_t *recorder, const record_t *record)
     recorder->record_count = record_write(&recorder->writer, record);
 }
 
+static void write_early_validations(recorder_t *recorder)
+{
+    record_reader_t reader;
+    record_t record;
+
+    if (recorder->early.out.len &&
+        record_reader_begin(&reader, buffer_text(&recorder->early.out))) {
+        while (record_read(&reader, &record)) {
+            recorder_add(recorder, &record);
+        }
+    }
+    recorder->early.out.len = 0;
+}
+
 /* While Redis is away, counts go on adding up in the tally. */
 static void flush(recorder_t *recorder)
 {
@@ -51,6 +69,7 @@ static void flush(recorder_t *recorder)
     record_t record;
 
     if (redis_link_ready(recorder->link) && view.has_met) {
+        write_early_validations(recorder);
         while (tally_take(recorder->tally, view.offset_low_ms, &record)) {
             write_record(recorder, &record);
         }
@@ -105,6 +124,8 @@ recorder_t *recorder_new(zone_t *zone)
     if (!recorder->link || !recorder->tally) {
         return NULL;
     }
+    record_writer_begin(&recorder->early, BUFFER_OVER(recorder->early_batch),
+                        zone->membership->node, zone_now_ms(zone));
     ngx_add_timer(&recorder->flush, RECORD_FLUSH_MS);
     return recorder;
 }
@@ -137,7 +158,7 @@ void recorder_add(recorder_t *recorder, const record_t *record)
     fleet_view_t view = zone_view(recorder->zone);
     record_t timed = *record;
     if (!view.has_met) {
-        recorder->zone->counts[COUNT_RECORDS_DROPPED]++;
+        recorder->zone->counts[COUNT_RECORDS_DROPPED] += !record_write(&recorder->early, record);
         return;
     }
     timed.validation.confirmed_at_ms += view.offset_low_ms;
