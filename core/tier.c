@@ -55,18 +55,20 @@ bool tier_request_decode(text_t line, tier_request_t *request)
 
 void tier_answer_encode(buffer_t *out, const tier_answer_t *answer)
 {
-    int64_t numbers[] = {answer->is_storable, answer->age_ms, answer->ttr_ms, answer->fields_hash};
+    int64_t numbers[] = {answer->is_storable, answer->age_ms, answer->ttr_ms, answer->fields_hash,
+                         answer->shortcut + 1};
 
     put_numbers(out, numbers, COUNT_OF(numbers));
 }
 
 bool tier_answer_decode(text_t line, tier_answer_t *answer)
 {
-    int64_t numbers[4];
+    int64_t numbers[5];
 
     if (!get_numbers(&line, numbers, COUNT_OF(numbers))) {
         return false;
     }
-    *answer = (tier_answer_t){numbers[0] != 0, numbers[1], numbers[2], (uint32_t)numbers[3]};
+    *answer = (tier_answer_t){numbers[0] != 0, numbers[1], numbers[2], (uint32_t)numbers[3],
+                              (uint16_t)numbers[4] - 1};
     return true;
 }

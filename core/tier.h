@@ -22,6 +22,7 @@ typedef struct {
     int64_t age_ms;       /* of the origin's confirmation, when the request reached the parent */
     int64_t ttr_ms;       /* of the parent's lease; 0 without one */
     uint32_t fields_hash; /* the parent's, so that both give the bytes one version */
+    int32_t shortcut;     /* from a peer: the node that it would ask for such keys itself, or -1 */
 } tier_answer_t;
 
 void tier_request_encode(buffer_t *out, const tier_request_t *request);

@@ -27,6 +27,7 @@ typedef struct {
     zone_t *zone; /* NULL if off */
     ngx_msec_t ttr_ms;
     ngx_msec_t collapse_timeout_ms;
+    ngx_msec_t peer_timeout_ms;
     ngx_uint_t origin_ttl; /* an origin_ttl_t, or NGX_CONF_UNSET_UINT to go by the policy */
     ngx_flag_t visitor_reload;
     ngx_http_complex_value_t *key;

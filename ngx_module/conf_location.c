@@ -2,6 +2,7 @@
 #include "ngx_module/conf.h"
 
 #include "core/number.h"
+#include "ngx_module/fill/peer.h"
 #include "ngx_module/status.h"
 
 #define ANYWHERE (NGX_HTTP_MAIN_CONF | NGX_HTTP_SRV_CONF | NGX_HTTP_LOC_CONF)
@@ -233,6 +234,8 @@ ngx_command_t freshet_commands[] = {
     SETTING("freshet_visitor_reload", NGX_CONF_FLAG, ngx_conf_set_flag_slot, visitor_reload, NULL),
     SETTING("freshet_collapse_timeout", NGX_CONF_TAKE1, ngx_conf_set_msec_slot, collapse_timeout_ms,
             NULL),
+    SETTING("freshet_peer_timeout", NGX_CONF_TAKE1, ngx_conf_set_msec_slot, peer_timeout_ms,
+            &ttr_check),
     SETTING("freshet_purge", NGX_CONF_1MORE, set_purge, purge, NULL),
     {ngx_string("freshet_status"), NGX_HTTP_LOC_CONF | NGX_CONF_NOARGS | NGX_CONF_TAKE1, set_status,
      NGX_HTTP_LOC_CONF_OFFSET, 0, NULL},
@@ -248,6 +251,7 @@ void *conf_create_location(ngx_conf_t *cf)
             .zone = NGX_CONF_UNSET_PTR,
             .ttr_ms = NGX_CONF_UNSET_MSEC,
             .collapse_timeout_ms = NGX_CONF_UNSET_MSEC,
+            .peer_timeout_ms = NGX_CONF_UNSET_MSEC,
             .origin_ttl = NGX_CONF_UNSET_UINT,
             .visitor_reload = NGX_CONF_UNSET,
             .key = NGX_CONF_UNSET_PTR,
@@ -287,6 +291,8 @@ char *conf_merge_location(ngx_conf_t *cf, void *parent_conf, void *child_conf)
     ngx_conf_merge_ptr_value(child->zone, parent->zone, NULL);
     ngx_conf_merge_msec_value(child->ttr_ms, parent->ttr_ms, TTR_DEFAULT_MS);
     ngx_conf_merge_msec_value(child->collapse_timeout_ms, parent->collapse_timeout_ms, 10000);
+    ngx_conf_merge_msec_value(child->peer_timeout_ms, parent->peer_timeout_ms,
+                              PEER_TIMEOUT_DEFAULT_MS);
     ngx_conf_merge_uint_value(child->origin_ttl, parent->origin_ttl, NGX_CONF_UNSET_UINT);
     ngx_conf_merge_value(child->visitor_reload, parent->visitor_reload, 0);
     ngx_conf_merge_ptr_value(child->key, parent->key, NULL);

@@ -6,8 +6,10 @@
  *     fleet/   Redis: records, orders, purges, and edges in tiers */
 #include "ngx_module/conf.h"
 #include "ngx_module/fill/fill.h"
+#include "ngx_module/fill/peer.h"
 #include "ngx_module/fleet/purge.h"
 #include "ngx_module/fleet/tier.h"
+#include "ngx_module/serve/lend.h"
 #include "ngx_module/serve/pass.h"
 #include "ngx_module/serve/report.h"
 #include "ngx_module/serve/waiting.h"
@@ -24,7 +26,9 @@ static ngx_int_t filter_header(ngx_http_request_t *r)
     if (fill) {
         return fill_take_header(fill, r);
     }
-    return pass_take_header(r) == NGX_OK ? next_header_filter(r) : NGX_ERROR;
+
+    ngx_int_t result = pass_take_header(r) == NGX_OK ? lend_send_header(r) : NGX_ERROR;
+    return result == NGX_DECLINED ? next_header_filter(r) : result;
 }
 
 static ngx_int_t filter_body(ngx_http_request_t *r, ngx_chain_t *in)
@@ -56,6 +60,11 @@ static ngx_int_t on_precontent(ngx_http_request_t *r)
     }
     return r->content_handler && r->content_handler != status_handle ? visit_wrap(r, location)
                                                                      : NGX_DECLINED;
+}
+
+static ngx_int_t add_variables(ngx_conf_t *cf)
+{
+    return report_add_variables(cf) == NGX_OK ? peer_add_variable(cf) : NGX_ERROR;
 }
 
 static ngx_int_t install(ngx_conf_t *cf)
@@ -128,7 +137,7 @@ static void stop_worker(ngx_cycle_t *cycle)
 }
 
 static ngx_http_module_t context = {
-    .preconfiguration = report_add_variables,
+    .preconfiguration = add_variables,
     .postconfiguration = install,
     .create_main_conf = conf_create_main,
     .init_main_conf = conf_finish_main,

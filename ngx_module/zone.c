@@ -266,6 +266,9 @@ size_t zone_counters(zone_t *zone, fleet_counter_t counters[ZONE_COUNTERS_MAX])
         [COUNT_REVALIDATED] = "revalidated",
         [COUNT_PASSED] = "passed",
         [COUNT_ORIGIN_REQUESTS] = "origin_requests",
+        [COUNT_PEER_REQUESTS] = "peer_requests",
+        [COUNT_PEER_HITS] = "peer_hits",
+        [COUNT_PEER_FAILURES] = "peer_failures",
         [COUNT_RECORDS_DROPPED] = "records_dropped",
         [COUNT_WAITING] = "waiting",
     };

@@ -22,6 +22,9 @@ typedef enum {
     COUNT_REVALIDATED,
     COUNT_PASSED,
     COUNT_ORIGIN_REQUESTS,
+    COUNT_PEER_REQUESTS,
+    COUNT_PEER_HITS,
+    COUNT_PEER_FAILURES,
     COUNT_RECORDS_DROPPED,
     COUNT_WAITING, /* now; all those before only grow */
     COUNT_KINDS,

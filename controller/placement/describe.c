@@ -62,6 +62,6 @@ void planner_describe(const planner_t *planner, text_t key, buffer_t *keepers, b
     if (planner->adviser.mode != planner->config.placement.mode) {
         buffer_add(
             why,
-            TEXT(" The plan does not count on peers, as an edge has no url or no freshet_peers."));
+            TEXT(" The plan does not count on peers, as an edge has no url or no @freshet_peer."));
     }
 }

@@ -84,7 +84,7 @@ static void note_object(planner_t *planner, const engine_t *engine, int32_t node
     } else {
         site->holds = cacheable && record->validation.kept;
         site->settled_ms = (uint32_t)now_ms | 1;
-        item->size = cacheable ? record->validation.size : item->size;
+        item->size = cacheable ? (uint64_t)most(1, (int64_t)record->validation.size) : item->size;
         if (cacheable && record->validation.source == SOURCE_ORIGIN) {
             note_confirmation(item, engine, &record->validation, now_ms);
         }

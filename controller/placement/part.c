@@ -60,25 +60,30 @@ static void configure(void *self)
     }
 }
 
-static void tick(void *self, int64_t now_ms)
+/* NULL if there is nothing to plan, or memory is short. */
+static planner_t *planner_of(part_t *part, int64_t now_ms)
 {
     static const planner_hooks_t hooks = {.order = send_order, .planned = show_plan};
-    part_t *part = self;
     const config_t *config = daemon_config(part->daemon);
+    uint64_t seed;
+
+    if (!part->planner && planner_wanted(config)) {
+        bool is_random = getrandom(&seed, sizeof(seed), GRND_NONBLOCK) == sizeof(seed);
+
+        part->planner = planner_new(config, &hooks, part, is_random ? seed : (uint64_t)now_ms);
+    }
+    return part->planner;
+}
+
+static void tick(void *self, int64_t now_ms)
+{
+    part_t *part = self;
     daemon_status_t status;
 
     daemon_status(part->daemon, &status);
     if (status.role == DAEMON_STANDBY) {
         forget(part);
-    } else if (status.role != DAEMON_CONNECTING && !part->planner && planner_wanted(config)) {
-        uint64_t seed = (uint64_t)now_ms;
-
-        if (getrandom(&seed, sizeof(seed), GRND_NONBLOCK) < 0) {
-            complain("no random numbers yet; the plan is named by the time");
-        }
-        part->planner = planner_new(config, &hooks, part, seed);
-    }
-    if (part->planner && status.role == DAEMON_LEADING) {
+    } else if (status.role == DAEMON_LEADING && planner_of(part, now_ms)) {
         planner_tick(part->planner, daemon_engine(part->daemon), now_ms);
     }
 }
@@ -88,7 +93,7 @@ static void take_record(void *self, text_t node, const record_t *record, int64_t
     part_t *part = self;
     const config_t *config = daemon_config(part->daemon);
 
-    if (!part->planner) {
+    if (!planner_of(part, now_ms)) {
         return;
     }
     if (part->last_node < 0 || !text_equal(node, text_of(config->nodes[part->last_node].name))) {

@@ -225,9 +225,9 @@ void shelves_peer_answered(shelves_t *shelves, uint32_t node, uint32_t object, c
 {
     text_t key = shelves->trace->objects[object].key;
 
-    store_peer_answered(shelves->shelves[node].store, key, route,
-                        found ? PEER_HAD_IT : PEER_LACKED_IT,
-                        store_shortcut(shelves->shelves[route->peer].store, key), now_ms);
+    store_peer_answered(
+        shelves->shelves[node].store, key, route, found ? PEER_HAD_IT : PEER_LACKED_IT,
+        found ? store_shortcut(shelves->shelves[route->peer].store, key) : NO_PEER, now_ms);
 }
 
 /* Rounds in which nothing was asked for would change nothing, so they are left out: the edges are

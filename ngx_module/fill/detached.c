@@ -39,7 +39,7 @@ typedef struct {
     ngx_log_t log;
     ngx_http_log_ctx_t log_context;
     ngx_buf_t buffer;
-    const blueprint_t *blueprint;
+    ngx_http_handler_pt handler;
     const fields_t *fields; /* until it has begun */
     void *owner;
 } detached_t;
@@ -192,6 +192,11 @@ blueprint_t *blueprint_take(ngx_http_request_t *r, ngx_http_handler_pt handler, 
     return keep_variables(b, r, secrets, pool) && keep_captures(b, r, pool) ? b : NULL;
 }
 
+const ngx_http_core_srv_conf_t *blueprint_server(const blueprint_t *blueprint)
+{
+    return blueprint->srv_conf[ngx_http_core_module.ctx_index];
+}
+
 /* One by one through nginx's own table, which knows how each version links them. On failure a
  * handler has ended the request itself. */
 static ngx_int_t add_headers(ngx_http_request_t *r, const fields_t *fields)
@@ -225,7 +230,7 @@ static void begin(ngx_http_request_t *r, detached_t *detached)
     if (result != NGX_ABORT) {
         detached->fields = NULL;
         r->write_event_handler = ngx_http_request_empty_handler;
-        ngx_http_finalize_request(r, result == NGX_OK ? detached->blueprint->handler(r) : result);
+        ngx_http_finalize_request(r, result == NGX_OK ? detached->handler(r) : result);
     }
 }
 
@@ -342,6 +347,7 @@ static u_char *describe_in_log(ngx_log_t *log, u_char *text, size_t room)
 }
 
 ngx_http_request_t *detached_start(blueprint_t *blueprint, const fields_t *fields,
+                                   const ngx_http_core_loc_conf_t *detour,
                                    ngx_pool_cleanup_pt ended, void *owner)
 {
     ngx_pool_t *pool = ngx_create_pool(CONNECTION_POOL, ngx_cycle->log);
@@ -349,7 +355,8 @@ ngx_http_request_t *detached_start(blueprint_t *blueprint, const fields_t *field
     ngx_connection_t *c = NULL;
 
     if (detached) {
-        *detached = (detached_t){blueprint->http, *ngx_cycle->log, .blueprint = blueprint,
+        *detached = (detached_t){blueprint->http, *ngx_cycle->log,
+                                 .handler = detour ? detour->handler : blueprint->handler,
                                  .fields = fields, .owner = owner};
         detached->log.handler = describe_in_log;
         detached->log.data = &detached->log_context;
@@ -367,6 +374,7 @@ ngx_http_request_t *detached_start(blueprint_t *blueprint, const fields_t *field
     if (r) {
         c->data = r;
         follow_blueprint(r, blueprint);
+        r->loc_conf = detour ? detour->loc_conf : r->loc_conf;
     }
     if (!cleanup) {
         if (r) {

@@ -13,10 +13,14 @@ typedef struct blueprint blueprint_t;
 blueprint_t *blueprint_take(ngx_http_request_t *r, ngx_http_handler_pt handler, text_t target,
                             text_t arguments, const fields_t *secrets, ngx_pool_t *pool);
 
-/* A GET with these fields, begun at the end of this turn of the event loop. Once it has been made,
- * `ended` is called exactly once, as the request is freed. The blueprint and the fields must last
- * until after that. NULL on failure. */
+const ngx_http_core_srv_conf_t *blueprint_server(const blueprint_t *blueprint);
+
+/* A GET with these fields, begun at the end of this turn of the event loop, in the blueprint's own
+ * location unless `detour` names another. Once it has been made, `ended` is called exactly once, as
+ * the request is freed. The blueprint and the fields must last until after that. NULL on failure.
+ */
 ngx_http_request_t *detached_start(blueprint_t *blueprint, const fields_t *fields,
+                                   const ngx_http_core_loc_conf_t *detour,
                                    ngx_pool_cleanup_pt ended, void *owner);
 
 /* NULL for any other request. */

@@ -119,6 +119,7 @@ fill_t *fill_new(visit_t *visit, fill_identity_t identity)
 void fill_discard(fill_t *fill)
 {
     event_cancel(&fill->upkeep);
+    peer_discard(&fill->peer);
     spool_free(fill->spool);
     hasher_free(fill->hasher);
     ngx_destroy_pool(fill->pool);
@@ -190,10 +191,26 @@ static bool choose_fields(fill_t *fill)
                        field.value);
         }
     }
-    if (fill->zone->membership && fill_has_parent(fill)) {
+    if (fill->peer.stage == PEER_ASKED) {
+        fields_add(&fill->sent, TEXT("Cache-Control"), TEXT("only-if-cached"));
+    }
+    if (fill->peer.stage == PEER_ASKED || (fill->zone->membership && fill_has_parent(fill))) {
         add_tier_field(fill);
     }
     return true;
+}
+
+static void on_request_ended(void *data);
+
+/* To the location's upstream, unless `peer_location` is given. */
+static bool send_request(fill_t *fill, const ngx_http_core_loc_conf_t *peer_location)
+{
+    if (choose_fields(fill)) {
+        fill->r =
+            detached_start(fill->blueprint, &fill->sent, peer_location, on_request_ended, fill);
+    }
+    fill->zone->counts[COUNT_ORIGIN_REQUESTS] += fill->r && !peer_location;
+    return fill->r != NULL;
 }
 
 static void on_request_ended(void *data)
@@ -202,6 +219,13 @@ static void on_request_ended(void *data)
 
     fill->r = NULL;
     fill->backlog = NULL;
+    if (peer_end(fill)) {
+        fill->holds_back = false;
+        fill->began_at_ms = zone_now_ms(fill->zone);
+        if (send_request(fill, NULL)) {
+            return;
+        }
+    }
     if (fill->stage == STAGE_ASKING) {
         head_take_failure(fill, NGX_HTTP_BAD_GATEWAY, false);
     } else {
@@ -225,15 +249,11 @@ static bool ask(fill_t *fill, const copy_t *old, visit_t *client)
 {
     fill->began_at_ms = zone_now_ms(fill->zone);
     fill->news.terms = old ? old->terms : response_terms(fill->location, query_url(&fill->query));
-    if ((!old || keep_old(fill, old)) && choose_fields(fill)) {
-        fill->r = detached_start(fill->blueprint, &fill->sent, on_request_ended, fill);
-    }
-    if (!fill->r) {
+    if ((old && !keep_old(fill, old)) || !send_request(fill, peer_choose(fill))) {
         fill_settle(fill);
         return false;
     }
     fill->client = client;
-    fill->zone->counts[COUNT_ORIGIN_REQUESTS]++;
     ngx_add_timer(&fill->upkeep, UPKEEP_MS);
     return true;
 }
@@ -317,6 +337,7 @@ void fill_record(fill_t *fill, uint64_t version, int64_t size, bool kept)
     if (!fill->zone->recorder) {
         return;
     }
+    validation->source = fill->peer.stage == PEER_UNUSED ? validation->source : SOURCE_PEER;
     validation->version = version;
     validation->size = (uint64_t)size;
     validation->kept = kept;

@@ -357,6 +357,11 @@ ngx_int_t fill_take_header(fill_t *fill, ngx_http_request_t *r)
         status == NGX_HTTP_NOT_MODIFIED && (fill->sent.kinds & CONDITIONAL_KINDS);
 
     r->header_sent = 1;
+
+    ngx_int_t result = peer_take_header(fill, r);
+    if (result != NGX_DECLINED) {
+        return result;
+    }
     if (fill->stage != STAGE_ASKING || !note_upstream(fill, r)) {
         return NGX_ERROR;
     }

@@ -7,6 +7,7 @@
 #include "core/hash.h"
 #include "ngx_module/disk/spool.h"
 #include "ngx_module/fill/detached.h"
+#include "ngx_module/fill/peer.h"
 
 typedef enum {
     STAGE_ASKING,
@@ -40,6 +41,7 @@ struct fill {
     int64_t began_at_ms;
     position_t purges;
     news_t news;
+    peer_t peer;
 
     bool is_recorded; /* the controller hears of its version */
     validation_t validation;

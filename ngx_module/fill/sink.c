@@ -30,6 +30,9 @@ static text_t next_from_upstream(fill_t *fill)
 
 static void take_from_upstream(fill_t *fill, size_t count)
 {
+    if (fill->peer.stage == PEER_SENDING) {
+        hasher_add(fill->peer.hasher, (text_t){(const char *)fill->backlog->buf->pos, count});
+    }
     fill->backlog->buf->pos += count;
     fill->taken += (int64_t)count;
     if (next_from_upstream(fill).len == 0 && fill->holds_back) {
@@ -269,7 +272,7 @@ ngx_int_t fill_take_body(fill_t *fill, ngx_chain_t *in)
     if (fill->stage == STAGE_WHOLE) {
         return NGX_OK;
     }
-    if (fill->stage == STAGE_OVER ||
+    if (fill->stage == STAGE_OVER || !peer_skip_repeated(fill, in) ||
         ngx_chain_add_copy(fill->r->pool, &fill->backlog, in) != NGX_OK) {
         return NGX_ERROR;
     }
@@ -307,6 +310,6 @@ bool sink_open(fill_t *fill, ngx_http_request_t *r)
         r->headers_out.status == NGX_HTTP_NOT_MODIFIED) {
         r->header_only = fill->has_last = true;
     }
-    fill->hasher = hasher_new();
+    fill->hasher = fill->hasher ? fill->hasher : hasher_new();
     return fill->hasher && enlarge_buffer(r, fill->news.head.length);
 }

@@ -1,5 +1,6 @@
 #include "ngx_module/fleet/follower.h"
 
+#include "ngx_module/fill/peer.h"
 #include "ngx_module/fleet/events.h"
 #include "ngx_module/fleet/orders.h"
 #include "ngx_module/fleet/recorder.h"
@@ -69,6 +70,15 @@ static void orient_purges(follower_t *follower, fleet_view_t *view, const fleet_
     }
 }
 
+static void report_room(zone_t *zone)
+{
+    record_t record = {RECORD_ROOM, zone->membership->node,
+                       .room = store_room(zone->store, zone_now_ms(zone))};
+
+    record.room.peers = peer_is_configured() ? record.room.peers : 0;
+    recorder_add(zone->recorder, &record);
+}
+
 static void on_state(void *data, const fleet_state_t *state)
 {
     follower_t *follower = data;
@@ -106,6 +116,7 @@ static void on_state(void *data, const fleet_state_t *state)
     }
     zone_publish_view(zone, &view);
 
+    report_room(zone);
     follower->is_oriented = true;
     follow(follower);
     if (follower->wants_beat || !position_covers(told, view.positions.purges)) {

@@ -1,12 +1,14 @@
 #include "ngx_module/fleet/orders.h"
 
 #include "core/number.h"
+#include "core/store/follow.h"
 #include "ngx_module/disk/disk.h"
 
 /* Any of the lost orders may have ended a lease. */
 static void lose_orders(zone_t *zone)
 {
     store_drop_leases(zone->store);
+    store_drop_plan(zone->store);
 }
 
 static void take_policy(zone_t *zone, text_t encoded)
@@ -87,6 +89,8 @@ bool orders_take(zone_t *zone, fleet_view_t *view, const fleet_entry_t *entry, b
     while (order_read(&reader, &order)) {
         if (order.kind == ORDER_LEASE) {
             take_lease(zone, view, &order);
+        } else {
+            store_take_plan(zone->store, &order, zone->membership->node, zone_now_ms(zone));
         }
     }
     if (reader.malformed) {

@@ -35,25 +35,28 @@ bool query_is_https(ngx_http_request_t *r, const tier_request_t *child)
 /* Keys have no port, and know nothing of servers and locations. Yet each of these may have another
  * origin, and an origin may put the Host field, port and all, into its links. That part is the
  * visitor's choice, so its hash is keyed with a secret that the cache keeps. */
-static uint32_t site_of(const visit_t *visit)
+uint32_t query_site(const visit_t *visit, in_port_t port, text_t host, const text_t *spelling)
 {
     ngx_http_request_t *r = visit->r;
     const ngx_http_core_srv_conf_t *server = ngx_http_get_module_srv_conf(r, ngx_http_core_module);
     const ngx_http_core_loc_conf_t *location =
         ngx_http_get_module_loc_conf(r, ngx_http_core_module);
-    uint64_t hash = visit->zone->shared->inheritance.secret +
-                    ngx_inet_get_port(r->connection->listening->sockaddr);
-    text_t host = query_host(r);
+    uint64_t hash = visit->zone->shared->inheritance.secret + port;
 
     hash = hash_text(host, hash_text(text_from(server->server_name),
                                      hash_text(text_from(location->name), hash)));
-    if (r->headers_in.host) {
-        text_t given = text_from(r->headers_in.host->value);
+    return (uint32_t)(spelling ? hash_text(*spelling, hash) : hash);
+}
 
-        hash =
-            hash_text(text_starts_nocase(given, host) ? text_skip(given, host.len) : given, hash);
-    }
-    return (uint32_t)hash;
+static uint32_t site_of(const visit_t *visit)
+{
+    ngx_http_request_t *r = visit->r;
+    text_t host = query_host(r);
+    text_t given = r->headers_in.host ? text_from(r->headers_in.host->value) : TEXT("");
+    text_t spelling = text_starts_nocase(given, host) ? text_skip(given, host.len) : given;
+
+    return query_site(visit, ngx_inet_get_port(r->connection->listening->sockaddr), host,
+                      r->headers_in.host ? &spelling : NULL);
 }
 
 /* `query` as the location's rules want it, after `path` and a '?'. */

@@ -2,9 +2,11 @@
 
 #include "core/http/stored.h"
 #include "core/number.h"
+#include "core/store/follow.h"
 #include "ngx_module/disk/files.h"
 #include "ngx_module/fleet/tier.h"
 #include "ngx_module/serve/body.h"
+#include "ngx_module/serve/lend.h"
 #include "ngx_module/serve/pass.h"
 #include "ngx_module/serve/waiting.h"
 
@@ -235,6 +237,8 @@ static bool tell_child(const visit_t *visit)
         .age_ms = most(0, visit->arrived_at_ms - freshness->confirmed_at_ms),
         .ttr_ms = freshness->cut_at_ms ? 0 : freshness->ttr_ms,
         .fields_hash = visit->copy.head.fields_hash,
+        .shortcut =
+            lend_is_asked(visit) ? store_shortcut(visit->zone->store, visit->query.key) : NO_PEER,
     };
 
     /* A copy that is served stale has not become good again by passing through a child. */

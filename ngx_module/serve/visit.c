@@ -6,6 +6,7 @@
 #include "ngx_module/fill/fill.h"
 #include "ngx_module/fill/refresh.h"
 #include "ngx_module/fleet/tier.h"
+#include "ngx_module/serve/lend.h"
 #include "ngx_module/serve/outcome.h"
 #include "ngx_module/serve/pass.h"
 #include "ngx_module/serve/query.h"
@@ -265,6 +266,9 @@ static ngx_int_t begin(visit_t *visit)
     }
     if (visit->child) {
         visit->request.max_age_ms = visit->child->max_age_ms;
+    }
+    if (lend_is_asked(visit)) {
+        lend_find_site(visit);
     }
     if (holds(visit, visit->location->refresh)) {
         visit->request.max_age_ms = 0;

@@ -1,0 +1,114 @@
+"""Two siblings under a hub that holds nothing: what one has fetched, the other gets from it."""
+import random
+
+import pytest
+
+from harness.topology import HOST, Topology
+from harness.waiting import wait_until
+
+LINKS = {"hub": (None, 8), "lender": ("hub", 1), "asker": ("hub", 1)}
+LARGE = random.Random(1).randbytes(600000)
+
+
+@pytest.fixture
+def pair(make_edge, origin, redis, controller):
+    """pair(paths) gives the edges once the plan sends the asker to the lender for those paths."""
+    def start(paths, location="", ttr="1h", **settings):
+        fleet = Topology(make_edge, origin, redis, LINKS, absent=["hub"])
+        controller.start(fleet.yaml(ttr))
+        fleet.start(location, **settings)
+        for path in paths:
+            fleet.get("lender", path)
+        wait_until(lambda: all("asker" in fleet.field(path, "plan") for path in paths))
+        fleet.wait_for_orders("asker")
+        return fleet
+
+    return start
+
+
+def peer_counts(edge):
+    counters = edge.counters()
+    return [counters[f"peer_{name}"] for name in ("requests", "hits", "failures")]
+
+
+def test_a_peer_lends_its_copy_as_the_origin_gave_it(origin, pair):
+    origin.serve("/a", "word " * 100, x_kind="page")
+    origin.serve("/moved", "", status=301, location="/a", cache_control="max-age=600")
+    fleet = pair(["/a?q=%20", "/moved"], "add_header X-Edge added; sub_filter word words;")
+
+    reply = fleet.get("asker", "/a?q=%20")
+    moved = fleet.get("asker", "/moved")
+
+    assert reply.text == "words " + "word " * 99
+    assert (reply.headers.get_all("X-Edge"), reply.headers["X-Kind"]) == (["added"], "page")
+    assert "Freshet-Tier" not in reply.headers
+    assert moved.headers["Location"] == "/a"
+    assert fleet.get("asker", "/a?q=%20").hit
+    assert origin.requests() == 2
+    assert peer_counts(fleet["asker"]) == [2, 2, 0]
+
+
+def test_a_peer_that_lacks_the_variant_asks_nobody(origin, pair):
+    origin.handle("/a", lambda exchange: exchange.respond(
+        exchange.headers.get("Accept-Language", "none"), vary="Accept-Language"))
+    fleet = pair(["/a"])
+
+    assert fleet.get("asker", "/a", accept_language="de").text == "de"
+    assert origin.requests() == 2
+    assert not {"Cache-Control", "Freshet-Tier"} & set(origin.received()[1].headers)
+    assert peer_counts(fleet["asker"]) == [1, 0, 0]
+    assert fleet["lender"].counters()["origin_requests"] == 1
+
+
+def test_purges_reach_a_peers_copy_and_one_that_was_lent(origin, pair, freshet):
+    origin.serve("*", "old", surrogate_key="news")
+    fleet = pair(["/lent", "/not-yet"])
+    assert fleet.get("asker", "/lent").text == "old"
+    assert origin.requests() == 2
+
+    origin.serve("*", "new")
+    freshet.purge("--tag", "news")
+
+    assert [fleet.get("asker", path).text for path in ("/lent", "/not-yet")] == ["new", "new"]
+
+
+def test_a_lent_copy_is_as_old_as_the_peers(origin, pair):
+    origin.serve("/a", "old")
+    fleet = pair(["/a"])
+    lenders = fleet["lender"].get_until("/a", lambda reply: int(reply.headers["Age"]) >= 2,
+                                        host=HOST)
+
+    lent = fleet.get("asker", "/a")
+
+    assert origin.requests() == 1
+    assert int(lent.cache["ttl"]) <= int(lenders.cache["ttl"]) <= 3598
+
+
+def test_a_slow_peer_costs_one_timeout_and_is_then_avoided(origin, pair):
+    origin.serve("*", "body")
+    paths = ["/a", "/b", "/c"]
+    fleet = pair(paths, "freshet_peer_timeout 200ms;")
+    fleet["lender"].freeze()
+
+    assert [fleet.get("asker", path).text for path in paths] == ["body"] * 3
+    assert peer_counts(fleet["asker"]) == [1, 0, 1]
+    fleet["lender"].thaw()
+
+
+@pytest.mark.parametrize("at_origin, is_whole", [(LARGE, True), (b"x" + LARGE[1:], False)],
+                         ids=["same", "changed"])
+def test_upstream_finishes_a_dead_peers_body_only_with_the_same_bytes(origin, pair, at_origin,
+                                                                      is_whole):
+    origin.serve("/large", LARGE, etag='"v1"')
+    fleet = pair(["/large"], 'if ($http_cache_control = "only-if-cached") { limit_rate 10k; }')
+    origin.serve("/large", at_origin, etag='"v1"')
+
+    reply = fleet["asker"].send("/large", host=HOST).head()
+    beginning = reply.read(1000)
+    fleet["lender"].kill()
+    body = beginning + reply.read(len(LARGE))
+
+    assert LARGE.startswith(body) and (body == LARGE) == is_whole
+    assert fleet.get("asker", "/large").body == at_origin
+    assert origin.requests() == (2 if is_whole else 3)
+    assert peer_counts(fleet["asker"]) == [1, 0, 1]

@@ -1,0 +1,52 @@
+"""A real three-tier fleet that is short of room."""
+import itertools
+import random
+
+from harness.topology import Topology
+from harness.waiting import wait_until
+
+LINKS = {"shield": (None, 8), "middle": ("shield", 2), "west": ("middle", 1),
+         "east": ("middle", 1)}
+
+# Each node has room for about 10 of these 36, so the fleet can hold them only by sharing them out.
+PATHS = [f"/{number}" for number in range(36)]
+HOT = "/hot"
+
+
+def body_of(path):
+    return path.ljust(60000, ".")
+
+
+def test_copies_follow_demand_and_outlive_a_peer(make_edge, origin, redis, controller):
+    origin.handle("*", lambda exchange: exchange.respond(body_of(exchange.path)))
+    fleet = Topology(make_edge, origin, redis, LINKS)
+    controller.start(fleet.yaml())
+    fleet.start(zone="memory=1m")
+    generator = random.Random(1)
+
+    def traffic(hot_at, leaves=("west", "east"), count=60):
+        """Returns how many requests reached the origin."""
+        before = origin.requests()
+        for turn, leaf in zip(range(count), itertools.cycle(leaves)):
+            path = generator.choice(PATHS)
+            assert fleet.get(leaf, path).text == body_of(path)
+            if turn % 4 == 0:
+                assert fleet.get(hot_at, HOT).text == body_of(HOT)
+        return origin.requests() - before
+
+    def settles_at(leaf):
+        traffic(leaf)
+        return leaf in fleet.field(HOT, "plan") and leaf in fleet.field(HOT, "holder_names")
+
+    wait_until(lambda: settles_at("west") and fleet.field(HOT, "plan") == "west")
+    assert "Keep at west: saves" in fleet.field(HOT, "plan_explanation")
+    wait_until(lambda: traffic("west") <= 6, "the fleet to hold nine in ten between its nodes")
+    assert fleet["east"].counters()["peer_hits"] > 0
+
+    asked = origin.requests(HOT)
+    wait_until(lambda: settles_at("east"))
+    assert origin.requests(HOT) == asked
+
+    fleet["west"].kill()
+    traffic("east", ["east"], count=120)
+    assert 1 <= fleet["east"].counters()["peer_failures"] <= 2
