@@ -359,7 +359,7 @@ static void visit(engine_t *engine, object_t *object, int64_t now_ms)
 
     follow_verdict(engine, object, before_ms, verdict, now_ms);
     clusters_count(&engine->clusters, object, method != &roca_method || object->roca.interested);
-    if (engine->lap.marks_dirty && (object->holders.first || object->holders.rest)) {
+    if (engine->lap.marks_dirty && roster_has_down(&engine->roster, &object->holders)) {
         table_mark_dirty(&engine->table, object);
     }
 }

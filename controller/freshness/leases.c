@@ -42,12 +42,14 @@ static void send_ending(engine_t *engine, const object_t *object, lease_t lease,
 static bool is_busy(const engine_t *engine, const object_t *object, int64_t now_ms)
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
-    double rate = object_demand(object, now_ms);
-    double per_lease = rate * object->ttr_ms / 1000;
 
-    return ttr->refresh_ahead && method_for(ttr)->refreshes_ahead &&
-           per_lease >
-               (rate >= BUSY_REQUESTS_PER_S ? BUSY_REQUESTS_PER_LEASE : FULL_REQUESTS_PER_LEASE);
+    if (!ttr->refresh_ahead || !method_for(ttr)->refreshes_ahead) {
+        return false;
+    }
+
+    double rate = object_demand(object, now_ms);
+    return rate * object->ttr_ms / 1000 >
+           (rate >= BUSY_REQUESTS_PER_S ? BUSY_REQUESTS_PER_LEASE : FULL_REQUESTS_PER_LEASE);
 }
 
 /* Only a hit arms a refresh, so the work stays with an edge for as long as that gets requests. */

@@ -69,6 +69,16 @@ edge_t roster_next(const roster_t *roster, const edge_set_t *set, edge_t edge)
     return NO_EDGE;
 }
 
+bool roster_has_down(const roster_t *roster, const edge_set_t *set)
+{
+    uint64_t down = set->first & ~roster->live[0];
+
+    for (int word = 1; set->rest && word < ROSTER_WORDS; word++) {
+        down |= set->rest[word - 1] & ~roster->live[word];
+    }
+    return down != 0;
+}
+
 void edge_set_add(edge_set_t *set, edge_t edge)
 {
     if (edge >= 64) {

@@ -30,6 +30,8 @@ static inline bool roster_is_live(const roster_t *roster, edge_t edge)
 /* The first live member of `set` after `edge`, or NO_EDGE. Begin with NO_EDGE. */
 edge_t roster_next(const roster_t *roster, const edge_set_t *set, edge_t edge);
 
+bool roster_has_down(const roster_t *roster, const edge_set_t *set);
+
 /* These two ignore NO_EDGE. */
 void edge_set_add(edge_set_t *set, edge_t edge);
 void edge_set_remove(edge_set_t *set, edge_t edge);

@@ -133,16 +133,6 @@ static double worth(const object_t *object, int64_t now_ms)
            (double)(now_ms - active_at_ms) / WORTH_HALF_LIFE_MS;
 }
 
-static object_t *sample(table_t *table)
-{
-    object_id_t id = (object_id_t)(next_random(&table->random) % table->id_last) + 1;
-
-    while (!table->objects[id]) {
-        id = id % table->id_last + 1;
-    }
-    return table->objects[id];
-}
-
 object_t *table_victim(table_t *table, int64_t now_ms)
 {
     /* A newcomer whose time on trial is up always stands among the candidates. */
@@ -150,9 +140,9 @@ object_t *table_victim(table_t *table, int64_t now_ms)
     object_t *victim = table->objects[table->newcomers[(table->added - trial) % TABLE_NEWCOMERS]];
     double lowest = victim ? worth(victim, now_ms) : INFINITY;
 
-    for (int i = 0; i < VICTIM_SAMPLES; i++) {
-        object_t *object = sample(table);
-        double value = worth(object, now_ms);
+    for (int i = 0; i < VICTIM_SAMPLES || !victim; i++) {
+        object_t *object = table->objects[next_random(&table->random) % table->id_last + 1];
+        double value = object ? worth(object, now_ms) : INFINITY;
 
         if (value < lowest) {
             victim = object;

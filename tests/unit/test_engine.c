@@ -13,6 +13,11 @@ static void purge(purge_scope_t scope, const char *target)
                  rig.now_ms);
 }
 
+static void add_requests(void *sum, const object_view_t *view)
+{
+    *(uint64_t *)sum += view->requests;
+}
+
 static void a_lease_repeats_its_validation(void **state)
 {
     (void)state;
@@ -245,8 +250,13 @@ static void a_busy_object_has_one_refresher_and_another_when_that_is_down(void *
     assert_int_equal(rig_last_lease("h/busy").refresher, node_id(TEXT("a")));
     assert_int_equal(rig_last_lease("h/quiet").refresher, 0);
 
+    uint64_t requests = 0;
+    rig_hits("h/elsewhere", 1000);
+    engine_take_dirty(rig.engine, SIZE_MAX, rig.now_ms, add_requests, &(uint64_t){0});
     engine_edge_down(rig.engine, TEXT("a"));
     rig_tick();
+    engine_take_dirty(rig.engine, SIZE_MAX, rig.now_ms, add_requests, &requests);
+    assert_int_equal(requests, rig_view("h/busy").requests);
     assert_int_equal(rig_last_lease("h/busy").refresher, node_id(TEXT("b")));
     assert_text(rig_view("h/busy").refresher, "b");
     assert_int_equal(rig_view("h/busy").holders, 1);
@@ -318,11 +328,6 @@ static void a_crawler_displaces_no_hot_object(void **state)
 
     rig_configure("limits: {objects: 10}");
     assert_int_equal(rig_totals().objects, 10);
-}
-
-static void add_requests(void *sum, const object_view_t *view)
-{
-    *(uint64_t *)sum += view->requests;
 }
 
 static void dirty_objects_come_once_and_longest_waiting_first(void **state)
