@@ -24,8 +24,8 @@ typedef struct {
 
 static const page_t pages[] = {
     {"/", "freshet demo", 0, 0},
-    {DEMO_LIVELY_PAGE, "Live score", 500, 20},
-    {"/live/ticker", "Ticker", 5000, 12},
+    {DEMO_LIVELY_PAGE, "Live score", 2000, 10},
+    {"/live/ticker", "Ticker", 10000, 12},
     {"/news/latest", "Latest news", 30000, 15},
     {"/news/weather", "Weather", 120000, 8},
     {"/news/archive", "Archive", 3600000, 2},

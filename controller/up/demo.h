@@ -10,9 +10,10 @@
 #define DEMO_LIVELY_PAGE "/live/score"
 #define DEMO_STILL_PAGE  "/docs/about"
 
-/* Bounds that let it show its rhythms within a minute. */
-#define DEMO_TTR_MIN "1s"
-#define DEMO_TTR_MAX "1m"
+/* Settings that let it show its rhythms within a minute. */
+#define DEMO_TTR_MIN      "250ms"
+#define DEMO_TTR_MAX      "1m"
+#define DEMO_STALE_TARGET "1%"
 
 typedef struct demo demo_t;
 

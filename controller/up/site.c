@@ -155,6 +155,7 @@ static bool write_form(const site_t *site, const char *path, text_t form)
         {"@authority@", site->origin.authority},
         {"@verify@", site->authorities[0] ? "" : "# "},
         {"@min@", site->demo ? DEMO_TTR_MIN : "10s"},
+        {"@stale_target@", site->demo ? DEMO_STALE_TARGET : "0.1%"},
         {"@max@", site->demo ? DEMO_TTR_MAX : "1h"},
     };
     FILE *out = fopen(path, "wxe");

@@ -102,6 +102,10 @@ def test_wordpress(folder, own, redis, example_edge, lead):
     (site / "post.txt").write_text("second")
     command("purge", "https://example.com/hello/")
     assert edge.get("/hello/").text == "/hello/ second for anyone"
+
+    (site / "post.txt").write_text("third")
+    assert edge.get("/purge/hello/").status == 200
+    assert edge.get("/hello/").text == "/hello/ third for anyone"
     assert edge.trouble() == []
 
 

@@ -131,7 +131,7 @@ def test_saving_the_yaml_applies_it_and_a_wrong_one_does_no_harm(up):
     up.wait_for_log('did you mean')
     yaml.write_text(good.replace("max: 1m", "max: 3s"))
 
-    up.wait_for(lambda: "TTR from 1s to 3s" in up.pasted("freshet inspect"))
+    up.wait_for(lambda: "TTR from 250ms to 3s" in up.pasted("freshet inspect"))
 
 
 @pytest.mark.parametrize("which, name", enumerate(["redis-server", "the controller", "nginx"]))

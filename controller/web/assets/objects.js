@@ -43,7 +43,7 @@ function facts(object) {
   const {rule, now, holder_names: names} = object;
   const others = object.holders > names.length ? ` and ${object.holders - names.length} more` : "";
   return html("dl", {}, [
-    ["Rule", `${rule.match} (${duration(rule.min)} to ${duration(rule.max)})`],
+    ["Rule", `${rule.match === "*" ? "" : `${rule.match}: `}${duration(rule.min)} to ${duration(rule.max)}`],
     ["Confirmed", ago(object.validated_at, now)],
     ["Changed", object.changed_at ? ago(object.changed_at, now) : "not yet"],
     ["Hit ratio", share(object.hits, object.requests)],

@@ -57,7 +57,7 @@ export function showTopology(parent, topology, edges) {
   const {nodes, rows, depth} = arrange(grow(topology, edges));
   const beside = VISITORS_WIDTH + BOX.width + 2;
   const column = Math.max(COLUMN_WIDTH_MIN, (parent.clientWidth - beside) / depth);
-  const height = Math.max(rows * ROW_HEIGHT, 200);
+  const height = Math.max(rows * ROW_HEIGHT, 260);
   const x = node => VISITORS_WIDTH + (depth - node.depth) * column;
   const y = node => (node.row + 0.5) * height / rows;
   const busiest = Math.max(1, ...edges.flatMap(edge => [edge.requestRate, edge.upstreamRate]));

@@ -3,6 +3,7 @@
 import {byId, clusterColour, count, html, show} from "./dom.js";
 
 const WIDTH_MIN_PX = 3;
+const LABEL_MIN_PX = 32;
 
 function branches(parent, prefix, widthPx, actions) {
   const draw = child => {
@@ -13,12 +14,12 @@ function branches(parent, prefix, widthPx, actions) {
         ...clusterColour(child.cluster),
         title: `${key}: ${count(child.objects)}`,
         onclick: () => (child.name.endsWith("/") ? actions.enter(key) : actions.choose(key)),
-      }, child.name),
+      }, widthPx * part < LABEL_MIN_PX ? "" : child.name),
       branches(child, key, widthPx * part, actions));
   };
   const visible = parent.children
     .filter(child => widthPx * child.objects / parent.objects >= WIDTH_MIN_PX)
-    .sort((a, b) => a.name.localeCompare(b.name));
+    .sort((a, b) => a.name.localeCompare(b.name, "en", {numeric: true}));
   return html("div", {class: "branches"}, visible.map(draw));
 }
 
