@@ -1,5 +1,6 @@
 # make            the program and the nginx module, in build/
 # make unit       the unit tests, under ASan and UBSan, in build/unit/
+# make install    and "make packages": see deploy/install.mk
 #
 # NGINX_SRC names the nginx source tree that the module is built for.
 
@@ -60,5 +61,6 @@ EMBEDDED  := $(wildcard controller/*/assets/* controller/*/lua/* redis/lua/*)
 $(foreach kind,obj asan,$(EMBEDDERS:%.c=$(BUILD)/$(kind)/%.o)): $(EMBEDDED)
 
 include ngx_module/module.mk
+include deploy/install.mk
 
 -include $(shell find $(BUILD)/obj $(BUILD)/asan -name '*.d' 2>/dev/null)
