@@ -1,0 +1,171 @@
+#!/usr/bin/python3
+"""The edge beside proxy_cache, Varnish, HAProxy and Traffic Server. See docs/benchmarks.md."""
+import collections
+import contextlib
+import re
+import signal
+import statistics
+import subprocess
+import time
+
+from rig import BUILD, Rig, main
+from measure import (CLIENT_CORE, ROUNDS, SERVER_CORE, compare, cpu_seconds_once_idle, on_core, run,
+                     send_load)
+from servers import Freshet, Origin, ProxyCache, ProxyPass, all_peers
+
+RUN_S = 1
+MISSES_PER_RUN = 10_000
+
+
+@contextlib.contextmanager
+def bench():
+    """The origin shares the client's core. Servers that are started within it get the other."""
+    with Rig() as rig:
+        with on_core(CLIENT_CORE):
+            origin = Origin(rig)
+        with on_core(SERVER_CORE):
+            yield rig, origin
+
+
+def hit_trial(server, origin, folder, objects=1):
+    return lambda number: run(server, origin, folder, "zipf", objects, RUN_S, hits=True)
+
+
+def miss_trial(server, origin):
+    return lambda number: run(server, origin, "small", "each", number * MISSES_PER_RUN,
+                              MISSES_PER_RUN, hits=False)
+
+
+def warm(server, origin, folder, objects=1):
+    send_load(server, origin, folder, "each", 0, objects)
+    cpu_seconds_once_idle(server)
+
+
+def check_recorded(edge):
+    """Every request so far has been counted in Redis."""
+    edge.wait_for(lambda: edge.fleet.redis.number("obj:bench.test/1k/0000000", "requests") ==
+                  edge.counters()["requests"], "the requests to be recorded")
+
+
+def hits():
+    """one hot object of each size"""
+    with bench() as (rig, origin):
+        servers = [Freshet(rig, origin), *all_peers(rig, origin)]
+        constant = Origin(rig, "nginx, return 200")
+        for size in Origin.SIZES:
+            for server in servers:
+                warm(server, origin, size)
+            trials = {server.name: hit_trial(server, origin, size) for server in servers}
+            if size == "1k":
+                trials[constant.name] = hit_trial(constant, origin, "small")
+            compare(f"{size.upper()}B hit", trials)
+            if size == "1k":
+                check_recorded(servers[0])
+
+
+def zipf():
+    """hits on a million objects of 1 KB, and on one of them"""
+    objects = 1_000_000
+    with bench() as (rig, origin):
+        edge = Freshet(rig, origin, memory="2g", disk=None)
+        warm(edge, origin, "small", objects)
+        dropped = edge.counters()["records_dropped"]
+        compare("1KB hit", {"one object": hit_trial(edge, origin, "small"),
+                            "Zipf": hit_trial(edge, origin, "small", objects)})
+        print(f"\nrecords dropped: {edge.counters()['records_dropped'] - dropped}")
+
+
+def misses():
+    """objects of 1 KB that nobody has asked for before"""
+    with bench() as (rig, origin):
+        servers = [*all_peers(rig, origin), Freshet(rig, origin, "freshet with a disk"),
+                   Freshet(rig, origin, "freshet in memory", disk=None)]
+        compare("miss and store", {server.name: miss_trial(server, origin) for server in servers})
+        for server in servers:
+            asked = origin.requests()
+            warm(server, origin, "small", ROUNDS * MISSES_PER_RUN)
+            assert origin.requests() == asked, f"{server.name} has not stored them all"
+
+
+def uncacheable():
+    """one URL whose response says no-store"""
+    with bench() as (rig, origin):
+        def trial(server):
+            return lambda number: run(server, origin, "private", "zipf", 1, RUN_S, hits=False)
+        servers = [ProxyPass(rig, origin), Freshet(rig, origin), ProxyCache(rig, origin)]
+        compare("uncacheable", {server.name: trial(server) for server in servers})
+
+
+def lookups():
+    """the store alone, on one hot key"""
+    subprocess.run([BUILD / "bench/store_lookups"], check=True)
+
+
+def memory():
+    """a zone that is full of 1 KB objects"""
+    with bench() as (rig, origin):
+        size = 64 << 20
+        edge = Freshet(rig, origin, memory=size, disk=None, alone=True)
+        warm(edge, origin, "small", size // 1024)
+        counters, hit = edge.counters(), edge.get("/small/0000000")
+        objects, capacity = counters["objects"], counters["memory_capacity"]
+        made = ("Age", "Cache-Status", "Connection", "Content-Length", "Date", "Server")
+        headers = sum(len(f"{name}: {value}\r\n") for name, value in hit.getheaders()
+                      if name not in made)
+        key = len("bench.test/small/0000000")
+        own = counters["memory_bytes"] / objects - len(hit.body) - headers - key
+        tables = (size - capacity) / objects
+        print(f"{objects:,} objects; bytes for each: body {len(hit.body)}, headers {headers}, "
+              f"key {key}, entry {own:.0f}, share of the zone's tables {tables:.0f}, "
+              f"free {(capacity - counters['memory_bytes']) / objects:.0f}")
+
+
+def calls_per_request(server, origin, folder):
+    """The worker's system calls while it runs under strace."""
+    trace = server.folder / "trace"
+    server.stop(signal.SIGQUIT)
+    server.run("strace", "--follow-forks", "--interruptible=never", f"--output={trace}")
+    warm(server, origin, folder)
+    start = trace.stat().st_size
+    count = send_load(server, origin, folder, "zipf", 1, 3)["responses"]
+    calls = collections.Counter(re.findall(r"^\d+ +(\w+)\(", trace.read_text()[start:], re.M))
+    server.kill()
+    return ", ".join(f"{name} {times / count:.2f}" for name, times in calls.most_common()
+                     if times / count >= 0.005) + f" ({sum(calls.values()) / count:.2f} in all)"
+
+
+def syscalls():
+    """system calls for each hit"""
+    with bench() as (rig, origin):
+        print("nginx, return 200:", calls_per_request(Origin(rig), origin, "small"))
+        for size in ("1k", "16k", "128k"):
+            for server in (Freshet(rig, origin), ProxyCache(rig, origin)):
+                print(f"{server.name}, {size}:", calls_per_request(server, origin, size))
+
+
+def restart():
+    """from starting nginx over 100,000 objects on disk until the first hit"""
+    objects = 100_000
+    with bench() as (rig, origin):
+        edge = Freshet(rig, origin)
+        warm(edge, origin, "small", objects)
+        for ending in (signal.SIGQUIT, signal.SIGKILL):
+            first, whole = [], []
+            for number in range(3):
+                edge.kill() if ending == signal.SIGKILL else edge.stop(ending)
+                began = time.monotonic()
+                edge.run()
+                assert edge.get(f"/small/{objects - 1 - number:07}").status == 200
+                first.append(time.monotonic() - began)
+                edge.wait_for(lambda: edge.counters()["objects"] == objects, "every object")
+                whole.append(time.monotonic() - began)
+            asked = origin.requests()
+            warm(edge, origin, "small", objects)
+            print(f"after {ending.name}: first response {statistics.median(first):.2f} s, every "
+                  f"object known {statistics.median(whole):.2f} s; then "
+                  f"{origin.requests() - asked:,} of {objects:,} requests reach the origin")
+
+
+if __name__ == "__main__":
+    main(__doc__, ["all", "bench"], hits, zipf, misses, uncacheable, lookups, memory, syscalls,
+         restart)
