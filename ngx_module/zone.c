@@ -8,6 +8,9 @@
 
 #include <sys/random.h>
 
+#define STARTING_MS      2000
+#define STARTING_TICK_MS 2
+
 static ngx_slab_pool_t *slab_of(const zone_t *zone)
 {
     return (ngx_slab_pool_t *)zone->shm->shm.addr;
@@ -85,7 +88,11 @@ static void tick(ngx_event_t *event)
         recorder_tick(zone->recorder);
         follower_tick(zone->follower);
     }
-    ngx_add_timer(event, REDIS_TICK_MS);
+
+    /* Until a new edge has met Redis it revalidates what it has, so it hurries. */
+    bool is_starting = zone->membership && !zone_view(zone).has_met &&
+                       zone_now_ms(zone) < zone->shared->started_at_ms + STARTING_MS;
+    ngx_add_timer(event, is_starting ? STARTING_TICK_MS : REDIS_TICK_MS);
 }
 
 static void file_dropped(void *owner, uint64_t file_id)

@@ -299,8 +299,8 @@ static void follow_blueprint(ngx_http_request_t *r, const blueprint_t *b)
     r->phase_handler = b->phase_handler;
     r->method = NGX_HTTP_GET;
     ngx_str_set(&r->method_name, "GET ");
-    r->method_name.len--; /* nginx counts on the space that follows */
-    r->http_version = NGX_HTTP_VERSION_11;
+    r->method_name.len--;                  /* nginx counts on the space that follows */
+    r->http_version = NGX_HTTP_VERSION_10; /* or nginx would write 100 and 103 responses */
     r->http_state = NGX_HTTP_PROCESS_REQUEST_STATE;
     r->request_line = b->request_line;
     r->http_protocol = b->protocol;

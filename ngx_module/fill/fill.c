@@ -5,7 +5,6 @@
 #include "core/number.h"
 #include "ngx_module/fill/response.h"
 #include "ngx_module/fleet/recorder.h"
-#include "ngx_module/fleet/tier.h"
 #include "ngx_module/serve/query.h"
 #include "ngx_module/serve/waiting.h"
 
@@ -130,42 +129,6 @@ void fill_settle(fill_t *fill)
     event_post(&fill->upkeep);
 }
 
-static uint64_t parent_hint(const fill_t *fill)
-{
-    uint64_t state = store_hash(fill->zone->store, fill->visitor.host) + fill->query.site;
-
-    return next_random(&state);
-}
-
-bool fill_has_parent(const fill_t *fill)
-{
-    return hints_get(&fill->zone->shared->hints, parent_hint(fill));
-}
-
-void fill_learn_parent(const fill_t *fill, bool has_parent)
-{
-    hints_set(&fill->zone->shared->hints, parent_hint(fill), has_parent);
-}
-
-/* A parent's copy is of use only if it is well within what this edge may serve, and clearly newer
- * than the one that it has. */
-static void add_tier_field(fill_t *fill)
-{
-    fill->visitor.max_age_ms =
-        least(fill->news.terms.origin_ttl == ORIGIN_TTL_TRUST ? WIRE_NUMBER_MAX
-                                                              : fill->news.terms.ceiling_ms,
-              fill->request.max_age_ms);
-    if (fill->has_old) {
-        int64_t age_ms = fill->began_at_ms - fill->old.head.freshness.confirmed_at_ms;
-        fill->visitor.max_age_ms = within(age_ms / 2, 0, fill->visitor.max_age_ms);
-    }
-
-    text_t value = tier_sign(fill->zone, fill->visitor, fill->pool);
-    if (value.len) {
-        fields_add(&fill->sent, TEXT(FLEET_FIELD), value);
-    }
-}
-
 static bool choose_fields(fill_t *fill)
 {
     text_t stored = fill->has_old ? fill->old.head.fields : TEXT("");
@@ -194,8 +157,8 @@ static bool choose_fields(fill_t *fill)
     if (fill->peer.stage == PEER_ASKED) {
         fields_add(&fill->sent, TEXT("Cache-Control"), TEXT("only-if-cached"));
     }
-    if (fill->peer.stage == PEER_ASKED || (fill->zone->membership && fill_has_parent(fill))) {
-        add_tier_field(fill);
+    if (fill->peer.stage == PEER_ASKED || parent_is_known(fill)) {
+        parent_sign(fill);
     }
     return true;
 }

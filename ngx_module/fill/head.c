@@ -6,7 +6,6 @@
 #include "core/http/variant.h"
 #include "core/number.h"
 #include "ngx_module/fill/response.h"
-#include "ngx_module/fleet/tier.h"
 #include "ngx_module/serve/pass.h"
 #include "ngx_module/serve/query.h"
 #include "ngx_module/serve/waiting.h"
@@ -80,60 +79,6 @@ static ngx_int_t take_error_page(fill_t *fill, ngx_http_request_t *r)
     return conclude(fill, NEWS_FAILED, unshared(fill));
 }
 
-static void move_back(judgement_t *judgement, int64_t age_ms)
-{
-    freshness_t *freshness = &judgement->freshness;
-    int64_t counted_s = least(freshness->age_s, age_ms / 1000);
-
-    /* That much of Age has passed since the confirmation, and must not count twice. */
-    freshness->confirmed_at_ms -= age_ms;
-    freshness->age_s -= (uint32_t)counted_s;
-    if (judgement->audience.origin_lifetime) {
-        freshness->fresh_ms += counted_s * 1000;
-    }
-}
-
-/* False if the upstream has turned out to be an edge, which must be asked again as a parent. */
-static bool heed_parent(fill_t *fill, const fields_t *fields, judgement_t *judgement,
-                        uint32_t *fields_hash)
-{
-    bool was_hit, is_edge = tier_is_from_edge(fields, &was_hit),
-                  has_signed = fields_have(&fill->sent, FIELD_FLEET);
-    tier_answer_t answer;
-
-    if (has_signed && tier_answer_decode(fields_get(fields, FIELD_FLEET), &answer)) {
-        move_back(judgement, answer.age_ms);
-        judgement->freshness.ttr_ms = answer.ttr_ms;
-        judgement->refusal =
-            judgement->refusal || answer.is_storable ? judgement->refusal : REASON_PARENT_BEHIND;
-        fill->validation.source = SOURCE_PARENT;
-        *fields_hash = answer.fields_hash;
-        return true;
-    }
-    if (fill->zone->membership) {
-        fill_learn_parent(fill, is_edge);
-    }
-    if (was_hit) {
-        move_back(judgement, (int64_t)judgement->freshness.age_s * 1000 + 999);
-    }
-    return !is_edge || has_signed || judgement->refusal || !fill->zone->membership ||
-           !zone_view(fill->zone).has_met;
-}
-
-/* A parent's word on its own cache would be out of date on every later hit. */
-static void drop_parents_status(fields_t *fields)
-{
-    fields_t kept = {.items = fields->items};
-
-    for (size_t i = 0; i < fields->count; i++) {
-        if (fields->items[i].kind != FIELD_CACHE_STATUS ||
-            !text_starts(fields->items[i].value, TEXT("freshet;"))) {
-            fields_put(&kept, fields->items[i]);
-        }
-    }
-    *fields = kept;
-}
-
 static reason_t encode_texts(fill_t *fill, const fields_t *fields, head_t *head)
 {
     static char field_bytes[STORED_FIELDS_MAX], tag_bytes[STORED_FIELDS_MAX];
@@ -142,7 +87,11 @@ static reason_t encode_texts(fill_t *fill, const fields_t *fields, head_t *head)
     buffer_t selector = BUFFER_OVER(selector_bytes), vary = BUFFER_OVER(vary_bytes);
 
     stored_fields_encode(&encoded, fields);
-    tags_of_response(&tags, fields);
+    if (fill->lacks_tags) {
+        buffer_add(&tags, TEXT(ANY_TAG));
+    } else {
+        tags_of_response(&tags, fields);
+    }
     vary_of_response(&vary, fields);
     buffer_add(&selector, fill->query.base);
     selector_add_varied(&selector, buffer_text(&vary), &fill->request.fields);
@@ -200,19 +149,18 @@ static bool judge(fill_t *fill, ngx_http_request_t *r, bool is_confirmation)
         judgement.refusal =
             response_local_refusal(r, fill->location, query_url(&fill->query), &response);
     }
-    if (!heed_parent(fill, &news->fields, &judgement, &fields_hash)) {
+    if (!parent_heed(fill, &judgement, &fields_hash)) {
         return false;
     }
-    if (fill->validation.source == SOURCE_PARENT) {
-        drop_parents_status(&news->fields);
-    }
-    news->head = (head_t){response.status,
-                          length < 0 ? LENGTH_UNKNOWN : length,
-                          judgement.date_s,
-                          judgement.freshness,
-                          judgement.audience,
-                          fields_hash,
-                          .fetch_ms = (uint32_t)response.delay_ms};
+    news->head = (head_t){
+        .status = response.status,
+        .length = length < 0 ? LENGTH_UNKNOWN : length,
+        .date_s = judgement.date_s,
+        .freshness = judgement.freshness,
+        .audience = judgement.audience,
+        .fields_hash = fields_hash,
+        .fetch_ms = (uint32_t)response.delay_ms,
+    };
     news->reason =
         judgement.refusal ? judgement.refusal : encode_texts(fill, &news->fields, &news->head);
     if (!news->reason) {

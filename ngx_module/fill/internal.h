@@ -41,6 +41,7 @@ struct fill {
     int64_t began_at_ms;
     position_t purges;
     news_t news;
+    bool lacks_tags; /* an edge upstream has kept them to itself */
     peer_t peer;
 
     bool is_recorded; /* the controller hears of its version */
@@ -78,9 +79,15 @@ void fill_record(fill_t *fill, uint64_t version, int64_t size, bool kept);
 
 void head_take_failure(fill_t *fill, int status, bool is_shared);
 
-/* Whether the location's upstream is known to be an edge. */
-bool fill_has_parent(const fill_t *fill);
-void fill_learn_parent(const fill_t *fill, bool has_parent);
+/* Whether the location's upstream has turned out to be an edge. */
+bool parent_is_known(const fill_t *fill);
+
+/* Adds the field that makes this edge known to another. */
+void parent_sign(fill_t *fill);
+
+/* Corrects a judgement by what an edge upstream says. False if the upstream has only now turned out
+ * to be one, and must be asked again. */
+bool parent_heed(fill_t *fill, judgement_t *judgement, uint32_t *fields_hash);
 
 /* After the header: false if memory is short. */
 bool sink_open(fill_t *fill, ngx_http_request_t *r);

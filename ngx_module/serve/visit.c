@@ -96,6 +96,7 @@ static claim_mode_t claim_mode(const visit_t *visit)
 {
     const copy_t *copy = &visit->copy;
     bool has_no_lifetime = visit->has_copy && copy->head.freshness.fresh_ms <= 0 &&
+                           !copy->head.audience.origin_lifetime &&
                            copy->terms.origin_ttl != ORIGIN_TTL_IGNORE && !copy->is_failing;
 
     return has_no_lifetime || visit->goes_alone || visit->rounds > SHARED_ROUNDS_MAX ? CLAIM_ALONE

@@ -84,3 +84,14 @@ def test_a_visitor_cannot_pose_as_a_child(origin, fleet, parent):
 
     assert reply.hit and FIELD not in reply.headers and "Surrogate-Key" not in reply.headers
     assert origin.requests("/a") == 1
+
+
+def test_a_copy_from_an_edge_of_another_fleet_goes_with_any_tag(origin, make_edge):
+    child = make_edge("child", upstream=make_edge("stranger").start()).start("freshet_purge on;")
+    origin.serve("/a", surrogate_key="red")
+    child.get("/a")
+    assert child.get("/a").hit
+
+    child.get("/", method="PURGE", surrogate_key="red")
+
+    assert not child.get("/a").hit

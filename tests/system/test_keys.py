@@ -8,15 +8,15 @@ def echo(*names, **options):
         " ".join([exchange.path, *(exchange.headers.get(name, "-") for name in names)]), **options)
 
 
-ODD_TARGETS = ["/a", "/a/", "/A", "//a", "/./a", "/x/../a", "/%61", "/a?", "/a?x", "/a?x=", "/a%3Fx",
-               "/a?x=1&y=2", "/a?y=2&x=1", "/a;x", "/a%2Fb", "/a%2fb", "/a/b", "/a%20b", "/a+b",
-               "/caf%C3%A9", "/a%25", "/a%2525", "/a?%00", "/a?x=%0d%0a", "/{a}", "/a?*"]
+ODD_TARGETS = ["/a", "/a/", "/A", "//a", "/./a", "/x/../a", "/%61", "/a?", "/a?x", "/a?x=",
+               "/a%3Fx", "/a?x=1&y=2", "/a?y=2&x=1", "/a;x", "/a%2Fb", "/a%2fb", "/a/b", "/a%20b",
+               "/a+b", "/caf%C3%A9", "/a%25", "/a%2525", "/a?%00", "/a?x=%0d%0a", "/{a}", "/a?*"]
 
 
 def test_each_odd_url_gets_the_origins_own_answer_to_it(origin, edge):
     origin.handle("*", echo())
-    edge.start(server=f"location = /-/plain {{ proxy_pass {origin.url}; }}")
-    expected = {target: edge.get(target, x_first=1).text for target in ODD_TARGETS}
+    edge.start()
+    expected = {target: edge.get(target).text for target in ODD_TARGETS}
 
     assert list(expected.values()) == [each.target for each in origin.received()]
     for target in ODD_TARGETS:

@@ -176,7 +176,7 @@ def test_tls_and_http2_clients_and_a_tls_origin(make_origin, make_edge, certific
         assert curl(version, "--range", "5-9", f"{site}/large").stdout == large[5:10]
         assert curl(version, f"{site}/private").stdout == large
         assert curl(version, f"{site}/cut").returncode != 0
-    assert curl("--http2", "-o", os.devnull, "-w", "%{http_version}", f"{site}/large").stdout == b"2"
+    assert curl("--http2", "-w", " %{http_version}", f"{site}/scheme").stdout.endswith(b" 2")
     assert edge.get("/scheme").text == "http"
     assert (origin.requests("/scheme"), origin.requests("/large")) == (2, 1)
 
@@ -214,6 +214,12 @@ def test_a_websocket_passes_through(origin, edge):
             pass
         client.sendall(b"ping")
         assert stream.read(4) == b"PING"
+
+
+def test_a_get_that_expects_100_continue_is_filled(origin, edge):
+    origin.serve("/a", "page")
+
+    assert edge.start().get("/a", expect="100-continue").text == "page"
 
 
 def test_an_upload_passes_through(origin, edge):
@@ -272,7 +278,8 @@ def test_the_log_has_one_line_for_each_request_with_our_variables(origin, edge):
 PHP = """<?php
 if (isset($_GET['session'])) { setcookie('id', '1'); }
 header('Cache-Control: max-age=100');
-echo $_SERVER['REQUEST_METHOD'], ' ', $_SERVER['REQUEST_URI'], ' ', hrtime(true), str_repeat('.', 9000);
+echo $_SERVER['REQUEST_METHOD'], ' ', $_SERVER['REQUEST_URI'], ' ', hrtime(true);
+echo str_repeat('.', 9000);
 if (isset($_GET['die'])) { flush(); exec('kill -9 ' . getmypid()); }
 """
 

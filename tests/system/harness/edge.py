@@ -130,7 +130,7 @@ class Edge(Process):
 
     def configure(self, location="", **settings):
         """`location`, `server`, `http` and `main` are directives for those places. `zone` has
-        freshet_zone's sizes, `disk` adds a disk of that size, and `upstream` replaces proxy_pass."""
+        freshet_zone's sizes, `disk` adds a disk of that size; `upstream` replaces proxy_pass."""
         self.settings.update(settings, location=location)
         given = {"workers": 2, "zone": "memory=16m", "main": "", "http": "", "server": "",
                  "redis": "", "disk": None, **self.settings}

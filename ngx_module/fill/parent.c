@@ -1,0 +1,117 @@
+/* A fill whose upstream is another edge. */
+#include "ngx_module/fill/internal.h"
+
+#include "core/number.h"
+#include "ngx_module/fleet/tier.h"
+
+static uint64_t parent_hint(const fill_t *fill)
+{
+    uint64_t state = store_hash(fill->zone->store, fill->visitor.host) + fill->query.site;
+
+    return next_random(&state);
+}
+
+bool parent_is_known(const fill_t *fill)
+{
+    return fill->zone->membership && hints_get(&fill->zone->shared->hints, parent_hint(fill));
+}
+
+/* Another edge's copy is of use only if it is within what this one may serve, and clearly newer
+ * than the one that it has. */
+void parent_sign(fill_t *fill)
+{
+    const terms_t *terms = &fill->news.terms;
+    int64_t max_age_ms =
+        terms->origin_ttl == ORIGIN_TTL_TRUST ? WIRE_NUMBER_MAX : terms->ceiling_ms;
+
+    if (fill->has_old) {
+        int64_t age_ms = fill->began_at_ms - fill->old.head.freshness.confirmed_at_ms;
+
+        max_age_ms = within(age_ms / 2, 0, max_age_ms);
+    }
+    fill->visitor.max_age_ms = least(max_age_ms, fill->request.max_age_ms);
+
+    text_t value = tier_sign(fill->zone, fill->visitor, fill->pool);
+    if (value.len) {
+        fields_add(&fill->sent, TEXT(FLEET_FIELD), value);
+    }
+}
+
+static void move_back(judgement_t *judgement, int64_t age_ms)
+{
+    freshness_t *freshness = &judgement->freshness;
+    int64_t counted_s = least(freshness->age_s, age_ms / 1000);
+
+    /* That much of Age has passed since the confirmation, and must not count twice. */
+    freshness->confirmed_at_ms -= age_ms;
+    freshness->age_s -= (uint32_t)counted_s;
+    if (judgement->audience.origin_lifetime) {
+        freshness->fresh_ms += counted_s * 1000;
+    }
+}
+
+/* A parent's word on its own cache would be out of date on every later hit. */
+static void drop_its_status(fields_t *fields)
+{
+    fields_t kept = {.items = fields->items};
+
+    for (size_t i = 0; i < fields->count; i++) {
+        if (fields->items[i].kind != FIELD_CACHE_STATUS ||
+            !text_starts(fields->items[i].value, TEXT("freshet;"))) {
+            fields_put(&kept, fields->items[i]);
+        }
+    }
+    *fields = kept;
+}
+
+static void refuse(judgement_t *judgement)
+{
+    judgement->refusal = judgement->refusal ? judgement->refusal : REASON_PARENT_BEHIND;
+}
+
+/* An edge that takes us for a visitor, because one of the two has not met Redis or it is of another
+ * fleet. It gives its copy's age only in whole seconds, no tags, and no word on purges. */
+static void heed_stranger(fill_t *fill, bool was_hit, judgement_t *judgement)
+{
+    fleet_view_t view = zone_view(fill->zone);
+
+    fill->lacks_tags = true;
+    if (!was_hit) {
+        return;
+    }
+    move_back(judgement, (int64_t)judgement->freshness.age_s * 1000 + 999);
+    if (fill->zone->membership && judgement->freshness.confirmed_at_ms + view.offset_low_ms <=
+                                      view.positions.purges.stamp_us / 1000) {
+        refuse(judgement);
+    }
+}
+
+bool parent_heed(fill_t *fill, judgement_t *judgement, uint32_t *fields_hash)
+{
+    fields_t *fields = &fill->news.fields;
+    bool was_hit, is_edge = tier_is_from_edge(fields, &was_hit);
+    bool has_signed = fields_have(&fill->sent, FIELD_FLEET);
+    tier_answer_t answer;
+
+    if (has_signed && tier_answer_decode(fields_get(fields, FIELD_FLEET), &answer)) {
+        move_back(judgement, answer.age_ms);
+        judgement->freshness.ttr_ms = answer.ttr_ms;
+        if (!answer.is_storable) {
+            refuse(judgement);
+        }
+        fill->validation.source = SOURCE_PARENT;
+        *fields_hash = answer.fields_hash;
+        drop_its_status(fields);
+        return true;
+    }
+    if (fill->zone->membership) {
+        hints_set(&fill->zone->shared->hints, parent_hint(fill), is_edge);
+        if (is_edge && !has_signed && !judgement->refusal && zone_view(fill->zone).has_met) {
+            return false;
+        }
+    }
+    if (is_edge) {
+        heed_stranger(fill, was_hit, judgement);
+    }
+    return true;
+}
