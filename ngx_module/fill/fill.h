@@ -16,7 +16,7 @@ typedef enum {
     NEWS_PRIVATE,   /* `head` and `fields`; the body comes from fill_peek */
     NEWS_FAILED,    /* `status` is to be answered, with a stale copy or by nginx */
     NEWS_REDIRECT,  /* X-Accel-Redirect, with the `fields` that came with it */
-    NEWS_AGAIN,     /* the fill must be repeated */
+    NEWS_AGAIN,     /* the upstream has turned out to be a parent, and must be asked as one */
     NEWS_PASS,      /* the location's handler has no upstream, so there is nothing to cache */
 } news_kind_t;
 

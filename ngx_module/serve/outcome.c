@@ -112,6 +112,7 @@ ngx_int_t outcome_await(visit_t *visit)
     case NEWS_REDIRECT:
         return follow_redirect(visit, news);
     case NEWS_AGAIN:
+        visit->report.parent_counts_it = true;
         return visit_look_up(visit);
     default:
         return pass_on(visit, FORWARD_BYPASS, news->reason);

@@ -107,7 +107,7 @@ void report_count(visit_t *visit, int64_t bytes)
             .bytes = (uint64_t)bytes,
             .reason = report->reason,
             .is_hit = !has_waited(report) && visit->has_copy,
-            .from_child = visit->child != NULL,
+            .from_child = visit->child || report->parent_counts_it,
         };
         recorder_count(zone->recorder, &request);
     }

@@ -51,6 +51,7 @@ typedef struct {
     int64_t ttl_ms;
     int64_t ttr_ms;
     bool is_counted;
+    bool parent_counts_it; /* as a visitor's, since its first fill was not signed */
 } report_t;
 
 struct visit {
