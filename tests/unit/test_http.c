@@ -32,7 +32,7 @@ static void test_dates(void **state)
                           "MON, 01 JAN 2024 12:00:00 gmt"};
     const char *bad[] = {"",
                          "0",
-                         NOON " ",
+                         "Mon, 01 Jan 2024 12:00:00 GMT ",
                          "Mon, 01 Jan 2024 12:00:00 UTC",
                          "Mon, 1 Jan 2024 12:00:00 GMT",
                          "Mon, 01 Jan 24 12:00:00 GMT",
