@@ -9,9 +9,11 @@ import random
 import re
 import signal
 import statistics
+import subprocess
 import time
+from email.utils import parsedate_to_datetime
 
-from rig import Rig, main
+from rig import ROOT, Rig, main
 from traffic import start_wrk, visitors, wrk_result
 from harness.edge import Edge
 from harness.fleet import LONG_AGO, Fleet, PlainOrigin, flood
@@ -134,33 +136,41 @@ def million():
             wrk_result(filler)
             print(f"{edge.counters()['objects']:,} objects")
 
-            def hit_latency():
-                return start_wrk(edge, '"/999/999"', 4, 1)
+            def report_hits(when, wrk, cpu_before):
+                requests, p50, p99 = wrk_result(wrk)
+                cpu = (edge.cpu_seconds() - cpu_before) / requests * 1e6
+                print(f"  hits {when}: p50 {p50} us, p99 {p99} us, {cpu:.1f} us of CPU")
 
-            print("  hits: p50 {1} us, p99 {2} us".format(*wrk_result(hit_latency())))
-            wrk, took = hit_latency(), collections.defaultdict(list)
+            def start_hits():
+                return start_wrk(edge, '"/999/999"', 4, 1), edge.cpu_seconds()
+
+            report_hits("before", *start_hits())
+            hits, took = start_hits(), collections.defaultdict(list)
             for n in range(1, 51):
                 took["prefix"].append(milliseconds(lambda: edge.get(f"/{n}/*", method="PURGE")))
                 took["tag"].append(milliseconds(
                     lambda: edge.get("/", method="PURGE", surrogate_key=f"t{100 + n}")))
                 time.sleep(0.06)
-            print("  hits while purging: p50 {1} us, p99 {2} us".format(*wrk_result(wrk)))
+            report_hits("while purging", *hits)
             assert [edge.get(f"/{n}/{n}").hit for n in (50, 150, 250)] == [False, False, True]
             for kind, values in took.items():
                 print(f"  {kind}: {spread(values)}")
 
 
-def skewed(offset):
+def skewed(offset_s):
+    """The settings for an edge whose wall clock is off. nginx drops variables that it is not told
+    to keep."""
     library, = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-    return {"LD_PRELOAD": library, "FAKETIME": offset, "DONT_FAKE_MONOTONIC": "1"}
+    return {"main": "env FAKETIME; env DONT_FAKE_MONOTONIC;",
+            "env": {"LD_PRELOAD": library, "FAKETIME": f"{offset_s:+}", "DONT_FAKE_MONOTONIC": "1"}}
 
 
-def oldest_served(rig, fault, clock):
+def oldest_served(rig, fault, skew_s):
     """The longest time from the origin's last confirmation of a version to a request it served."""
     controller = rig.controller().start("ttr: {policy: age, min: 500ms, max: 3s}")
     parent = rig.fleet.add("parent", "")
     children = [rig.fleet.add("a", "", parent=parent),
-                rig.fleet.add("b", "", parent=parent, env=clock and skewed(clock))]
+                rig.fleet.add("b", "", parent=parent, **(skewed(skew_s) if skew_s else {}))]
     chance, confirmed = random.Random(1), collections.defaultdict(list)
     changes_at = {path: time.monotonic() + chance.uniform(3, 9) for path in PATHS}
 
@@ -175,27 +185,30 @@ def oldest_served(rig, fault, clock):
         time.sleep(4)
         fault(rig, controller)
         time.sleep(12)
+    its_time = parsedate_to_datetime(children[1].get("/-/status").headers["Date"]).timestamp()
+    assert abs(its_time - time.time() - skew_s) < 5
 
     def age(visit):
         times = confirmed[visit.path, visit.body]
-        return visit.sent_at - times[max(bisect.bisect(times, visit.sent_at) - 1, 0)]
+        return visit.sent_at - times[bisect.bisect(times, visit.answered_at) - 1]
     return len(visits), max(map(age, visits))
 
 
 def staleness():
     """the oldest copy served by two tiers, with ttr.max 3 s"""
     faults = {
-        "nothing wrong": (lambda rig, controller: None, None),
-        "Redis killed": (lambda rig, controller: rig.redis.kill(), None),
-        "Redis frozen": (lambda rig, controller: rig.redis.freeze(), None),
-        "Redis flushed": (lambda rig, controller: rig.redis.client.flushall(), None),
-        "controller killed": (lambda rig, controller: controller.kill(), None),
-        "a clock 5 min ahead": (lambda rig, controller: None, "+5m"),
-        "a clock 5 min behind": (lambda rig, controller: None, "-5m"),
+        "nothing wrong": (lambda rig, controller: None, 0),
+        "Redis killed": (lambda rig, controller: rig.redis.kill(), 0),
+        "Redis frozen": (lambda rig, controller: rig.redis.freeze(), 0),
+        "Redis flushed": (lambda rig, controller: rig.redis.client.flushall(), 0),
+        "controller killed": (lambda rig, controller: controller.kill(), 0),
+        "a clock 5 min ahead": (lambda rig, controller: None, 300),
+        "a clock 5 min behind": (lambda rig, controller: None, -300),
     }
-    for name, (fault, clock) in faults.items():
+    for name, (fault, skew_s) in faults.items():
         with FleetRig() as rig:
-            print("{}: {} requests, oldest {:.3f} s".format(name, *oldest_served(rig, fault, clock)))
+            requests, oldest_s = oldest_served(rig, fault, skew_s)
+        print(f"{name}: {requests} requests, oldest {oldest_s:.3f} s")
 
 
 def traffic():
@@ -233,4 +246,5 @@ def counts():
 
 
 if __name__ == "__main__":
+    subprocess.run([ROOT / "tests/install", "faketime", "wrk"], check=True)
     main(__doc__, ["all"], sharing, purging, million, staleness, traffic, counts)

@@ -8,7 +8,7 @@ import subprocess
 import threading
 import time
 
-Visit = collections.namedtuple("Visit", "sent_at path body cache_status")
+Visit = collections.namedtuple("Visit", "sent_at answered_at path body cache_status")
 VISITORS_PER_EDGE = 4
 
 
@@ -24,7 +24,7 @@ def visitors(edges, paths, per_s):
             path, sent_at = chance.choice(paths), time.monotonic()
             connection.request("GET", path)
             response = connection.getresponse()
-            visits.append(Visit(sent_at, path, response.read().decode(),
+            visits.append(Visit(sent_at, time.monotonic(), path, response.read().decode(),
                                 response.headers.get("Cache-Status", "")))
             assert response.status == 200
 
@@ -49,7 +49,7 @@ def start_wrk(edge, path, seconds, connections, limit=2 ** 53):
         function request() n = n + 1; return wrk.format(nil, {path}) end
         function response()
             answers = answers + 1
-            if answers == {limit} then io.stdout:write("enough\\n"):flush(); wrk.thread:stop() end
+            if answers == {limit} then print("enough"); io.flush(); wrk.thread:stop() end
         end
         function done(summary, latency)
             print("result", summary.requests, latency:percentile(50), latency:percentile(99),
