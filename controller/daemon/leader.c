@@ -36,6 +36,7 @@ void leader_start(daemon_t *daemon)
  * that time does not jitter with each round trip. */
 static void set_clock(daemon_t *daemon, int64_t redis_ms)
 {
+    daemon->leader.least_offset_ms = redis_ms - monotonic_ms();
     daemon->clock_offset_ms = within(daemon->clock_offset_ms, redis_ms - monotonic_ms() - 1,
                                      redis_ms - daemon->leader.request.sent_ms + 1);
 }
@@ -153,6 +154,7 @@ void leader_tick(daemon_t *daemon)
     words_add_position(&words, daemon->intake.cursor);
     add_policy(daemon, &words);
     words_add_number(&words, daemon->config->limits.records_bytes);
+    words_add_number(&words, leader->epoch ? now_ms + leader->least_offset_ms : 0);
     leader->due_ms = now_ms + BID_MS;
     request_run(daemon, &leader->request, daemon_lead_script, &words, on_bid);
 }

@@ -33,7 +33,8 @@ typedef struct {
     char identity[160]; /* the name and a random number */
     uint64_t term;      /* 0 on a standby */
     uint64_t epoch;
-    bool confirmed; /* Redis has answered a bid since the link last came up */
+    bool confirmed;          /* Redis has answered a bid since the link last came up */
+    int64_t least_offset_ms; /* a lower bound on clock_offset_ms */
     int64_t rival_until_ms;
     int64_t patient_until_ms;
     uint64_t policy_stamp; /* of the policy that Redis was last given */

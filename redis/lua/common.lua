@@ -5,6 +5,8 @@ local FORMAT = 1
 local SILENCE_MS = 10000
 local QUIET_MS = 2500
 local ROLL_CALL_MS = 3000
+-- A clock that has stepped back further than this would make old confirmations look recent.
+local CLOCK_STEP_MS = 250
 local STREAM_LENGTH = {purges = 10000, orders = 1024}
 
 local prefix = string.sub(KEYS[1], 1, -#'fleet' - 1)
@@ -56,13 +58,13 @@ local function begin_epoch(known_epoch)
         format = FORMAT,
         epoch = math.max(now_ms, get('epoch') + 1, known_epoch + 1, records_epoch + 1),
         purges = 0, purges_stamp = 0, orders = 0, orders_stamp = 0, records = 0,
-        roll_call_at = now_ms,
+        roll_call_at = now_ms, beat_at = 0,
     }
 end
 
 if get('format') > FORMAT then
     return redis.error_reply('ERR this namespace belongs to a newer freshet; upgrade this one')
-elseif get('epoch') == 0 then
+elseif get('epoch') == 0 or now_ms < get('beat_at') - CLOCK_STEP_MS then
     begin_epoch(0)
 end
 

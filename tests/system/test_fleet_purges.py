@@ -74,7 +74,7 @@ def test_a_stopped_edge_catches_up_before_it_serves_from_its_disk(origin, fleet,
 def test_an_edge_that_was_cut_off_does_not_miss_a_purge(origin, fleet, freshet, relay, entry):
     edge = fleet.add("edge", through=relay)
     for path in ("/purged", "/other"):
-        origin.serve(path, "old")
+        origin.serve(path, "old", cache_control=ANY_STALE)
         edge.get(path)
 
     relay.cut()
@@ -90,6 +90,23 @@ def test_an_edge_that_was_cut_off_does_not_miss_a_purge(origin, fleet, freshet, 
     assert edge.get("/purged").text == "new"
     assert edge.get("/other").text == "old"
     assert origin.requests("/other") == (1 if entry == "kept" else 2)
+
+
+@pytest.mark.parametrize("event", ["reload", "killed workers"])
+def test_purges_are_confirmed_when_the_workers_change(origin, fleet, freshet, event):
+    edge = fleet.add("edge", workers=2)
+    origin.serve("/a", "old")
+    edge.get("/a")
+    origin.serve("/a", "new")
+
+    if event == "reload":
+        edge.reload()
+    else:
+        for worker in edge.workers():
+            edge.kill_worker(worker)
+
+    assert freshet.purge(edge.url("/a"), "--timeout", 30)["applied"] == ["edge"]
+    assert edge.get("/a").text == "new"
 
 
 def test_a_prefix_purge_takes_only_what_it_names(folder, own, fleet, freshet):

@@ -49,17 +49,20 @@ def test_tiers_share_a_lease_and_count_a_request_once(origin, fleet, parent, con
     controller.start(LONG_LEASES)
     child = fleet.add("child", parent=parent)
     fleet.wait_for_edges()
-    origin.serve("/a", "same", last_modified=LONG_AGO)
+    origin.serve("*", "same", last_modified=LONG_AGO)
+    child.get("/by-which-it-learns-of-its-parent")
+    before = child.counters()["requests"]
 
     fleet.wait_for_lease(child, "/a")
 
-    asked = child.counters()["requests"]
+    asked = child.counters()["requests"] - before
     wait_until(lambda: fleet.redis.number("obj:127.0.0.1/a", "holders") == 2)
-    wait_until(lambda: fleet.redis.number("stats", "requests") >= asked)
+    wait_until(lambda: fleet.redis.number("obj:127.0.0.1/a", "requests") >= asked)
+    fleet.let_pass(500)
     controller.stop()
-    assert fleet.redis.number("stats", "requests") == asked
-    assert fleet.redis.number("stats", "origin_requests") == origin.requests("/a")
-    assert fleet.redis.number("stats", "changes") == 0
+    shown = fleet.redis.hash("obj:127.0.0.1/a")
+    assert (shown["requests"], shown["changes"]) == (str(asked), "0")
+    assert shown["origin_requests"] == str(origin.requests("/a"))
 
 
 def test_the_fleets_own_fields_reach_neither_visitors_nor_the_origin(origin, fleet, parent):

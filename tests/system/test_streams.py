@@ -90,6 +90,14 @@ def test_a_foreign_entry_ends_the_epoch(redis, puppet, stream):
     assert not redis.client.exists(redis.key(stream))
 
 
+def test_a_clock_that_steps_back_ends_the_epoch_once(redis, puppet):
+    redis.client.hset(redis.key("fleet"), "beat_at", redis.now_ms() + 300_000)
+
+    epochs = [puppet.beat().purges[0] for _ in range(2)]
+
+    assert puppet.purges[0] < epochs[0] == epochs[1]
+
+
 def test_keys_of_a_newer_format_are_left_alone(redis, puppet):
     redis.client.hset(redis.key("fleet"), "format", 2)
 

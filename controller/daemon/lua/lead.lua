@@ -1,7 +1,7 @@
 -- A controller's bid to win or keep the lead.
 -- ARGV: its identity, its term (0 on a standby), whether it is patient, how long a lead lasts,
 -- its positions in purges, orders and records (3 each), the policy's stamp, the policy, the cap on
--- records.
+-- records, and the earliest that Redis's time can be by the controller's own clock.
 
 local identity, term, patient = ARGV[1], tonumber(ARGV[2]), ARGV[3] == '1'
 local purges, orders, records = position_at(5), position_at(8), position_at(11)
@@ -18,7 +18,7 @@ if fleet.leader ~= identity or get('term') ~= term then
 end
 set {leader_until = now_ms + ARGV[4], records_cap = ARGV[16]}
 
-if records.epoch > get('epoch')
+if now_ms < ARGV[17] - CLOCK_STEP_MS or records.epoch > get('epoch')
     or (records.epoch == get('epoch') and records.number > get('records')) then
     begin_epoch(records.epoch)
 end
