@@ -3,6 +3,7 @@
 #include "redis/reply.h"
 #include "redis/script.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 /* Of each stream, in one reply. */
@@ -62,6 +63,7 @@ static void read_state(void *data, const redisReply *reply)
         .orders = {reply_position(reply_at(reply, 4)), reply_number(reply_at(reply, 5))},
         .policy_stamp = strtoull(reply_text(reply_at(reply, 6)).data, NULL, 16),
         .policy = reply_text(reply_at(reply, 7)),
+        .name_is_shared = reply_number(reply_at(reply, 8)),
     };
 
     waiter.state(waiter.data, state.now_us ? &state : NULL);
@@ -76,6 +78,7 @@ bool fleet_beat(redis_link_t *link, const fleet_beat_t *beat, fleet_state_fn *do
     words_add_position(&words, beat->orders);
     words_add_hash(&words, beat->policy_stamp);
     words_add(&words, beat->secret);
+    words_add_format(&words, "i%" PRIx64, beat->instance);
     for (size_t i = 0; i < beat->counter_count; i++) {
         words_add(&words, text_of(beat->counters[i].name));
         words_add_number(&words, beat->counters[i].value);

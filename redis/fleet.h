@@ -22,6 +22,7 @@ typedef struct {
     text_t secret;                   /* becomes the fleet's if it has none */
     const fleet_counter_t *counters; /* become fields of the edge's hash */
     size_t counter_count;
+    uint64_t instance; /* differs between two edges, should they have one name */
 } fleet_beat_t;
 
 typedef struct {
@@ -38,6 +39,7 @@ typedef struct {
     fleet_stream_t orders;
     uint64_t policy_stamp; /* 0 if Redis has no policy */
     text_t policy;         /* empty unless its stamp differs from the beat's */
+    bool name_is_shared;   /* with another edge that is running */
 } fleet_state_t;
 
 typedef void fleet_state_fn(void *data, const fleet_state_t *state);

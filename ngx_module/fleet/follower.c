@@ -22,6 +22,7 @@ struct follower {
     bool is_oriented; /* a beat has shown where the streams stand, and nothing has cast doubt on it
                        */
     bool was_away;
+    bool has_warned_of_name;
     char secret[FLEET_SECRET_LEN]; /* to offer if the fleet has none */
 };
 
@@ -104,6 +105,11 @@ static void on_state(void *data, const fleet_state_t *state)
         memcpy(view.secret, state->secret.data, FLEET_SECRET_LEN);
         view.has_met = true;
     }
+    if (state->name_is_shared && !follower->has_warned_of_name) {
+        follower->has_warned_of_name = true;
+        say(follower, NGX_LOG_WARN, "another edge has this one's name, so either confirms purges ",
+            "for both; give each its own node=");
+    }
     view.is_connected = true;
     orient_purges(follower, &view, &state->purges);
     orders_orient(zone, &view, state);
@@ -141,6 +147,7 @@ static void beat(follower_t *follower)
         .orders = view.positions.orders,
         .policy_stamp = view.policy_stamp,
         .secret = {view.has_met ? view.secret : follower->secret, FLEET_SECRET_LEN},
+        .instance = (uint64_t)zone->shared->started_at_ms,
         .counters = counters,
         .counter_count = zone_counters(zone, counters),
     };

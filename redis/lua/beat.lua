@@ -1,10 +1,11 @@
 -- An edge's beat.
--- ARGV: name, purges position (3), orders position (3), policy stamp, secret, counters by name.
+-- ARGV: name, purges position (3), orders position (3), policy stamp, secret, instance, and
+-- counters by name.
 
 local EDGES_MAX = 4096
 local REMEMBERED_MS = 24 * 3600 * 1000
 
-local name, policy_stamp, secret = ARGV[1], ARGV[8], ARGV[9]
+local name, policy_stamp, secret, instance = ARGV[1], ARGV[8], ARGV[9], ARGV[10]
 local purges, orders = position_at(2), position_at(5)
 local standings = reconcile {purges = purges, orders = orders}
 
@@ -23,9 +24,15 @@ set {
     secret = fleet.secret or (secret ~= '' and secret or nil),
 }
 
-redis.call('HSET', edge, 'seen_at', string.format('%.3f', now_ms / 1000),
+-- A restart brings a new instance. If the one before comes back, two edges have this name.
+local latest, former = unpack(redis.call('HMGET', edge, 'instance', 'former_instance'))
+if latest and latest ~= instance then
+    redis.call('HSET', edge, 'former_instance', latest)
+end
+
+redis.call('HSET', edge, 'instance', instance, 'seen_at', string.format('%.3f', now_ms / 1000),
     'purge_epoch', ARGV[2], 'purge_number', ARGV[3], 'order_number', ARGV[6],
-    'policy_stamp', policy_stamp, unpack(ARGV, 10))
+    'policy_stamp', policy_stamp, unpack(ARGV, 11))
 redis.call('PEXPIRE', edge, REMEMBERED_MS)
 
 local stamp = redis.call('HGET', prefix .. 'policy', 'stamp')
@@ -36,4 +43,5 @@ return {
     head_of('orders'), standings.orders == 'intact' and 1 or 0,
     stamp or '0',
     stamp and stamp ~= policy_stamp and redis.call('HGET', prefix .. 'policy', 'data') or '',
+    latest ~= instance and former == instance and 1 or 0,
 }

@@ -116,8 +116,11 @@ static void on_state(void *data, const fleet_state_t *state)
 static void beat(edge_t *edge)
 {
     fleet_counter_t counters[] = {{"requests", fleet.records}, {"hits", fleet.records}};
-    fleet_beat_t beat = {text_of(edge->name), edge->purges, edge->orders, 0, TEXT(""), counters,
-                         COUNT_OF(counters)};
+    fleet_beat_t beat = {.node = text_of(edge->name),
+                         .purges = edge->purges,
+                         .orders = edge->orders,
+                         .counters = counters,
+                         .counter_count = COUNT_OF(counters)};
 
     fleet_beat(edge->link, &beat, on_state, edge);
 }

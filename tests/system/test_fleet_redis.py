@@ -138,6 +138,16 @@ def test_an_edge_starts_without_redis_and_joins_when_it_comes(origin, make_redis
     wait_until(lambda: edge.counters()["redis_connected"] and redis.hash("edge:edge"))
 
 
+def test_two_edges_of_one_name_are_warned_but_a_restart_is_not(fleet, make_edge):
+    edge = fleet.add("edge").restart()
+    fleet.wait_for_edges()
+    assert "another edge" not in edge.log
+
+    make_edge("twin").start(redis=f"freshet_redis {fleet.redis.url} node=edge;")
+
+    edge.wait_for_log("another edge has this one's name")
+
+
 @pytest.mark.parametrize("fault", ["restart", "freeze", "script flush"])
 def test_trouble_in_redis_costs_no_request(origin, redis, join, fault):
     check = join(redis)

@@ -5,7 +5,8 @@ from collections import namedtuple
 from harness import wire
 from harness.paths import ROOT
 
-State = namedtuple("State", "now_us secret purges purges_intact orders orders_intact stamp policy")
+State = namedtuple("State", "now_us secret purges purges_intact orders orders_intact stamp policy "
+                            "name_is_shared")
 NOWHERE = (0, 0, 0)
 
 
@@ -32,7 +33,7 @@ class Puppet:
 
     def beat(self, secret="0" * 32, policy_stamp="0" * 16):
         return State(*run_script(self.redis, "redis/lua/beat.lua", self.name, *self.purges,
-                                 *self.orders, policy_stamp, secret, "hits", 7))
+                                 *self.orders, policy_stamp, secret, "i1", "hits", 7))
 
     def catch_up(self):
         """Takes all that is in the streams as applied, and confirms it."""
