@@ -2,6 +2,9 @@
 
 #include <time.h>
 
+#define SHORT_NAME           3 /* letters */
+#define LEAP_DAYS_UNTIL_2370 574
+
 /* In a format, d, y, h, m and s each stand for a digit of the day, year, hour, minute and second;
  * _ for a digit of the day or a space; b for a month's name; a and A for a weekday's short and long
  * name; Z for GMT. */
@@ -28,7 +31,8 @@ static bool take_word(text_t *text, text_t word)
 static int take_name(text_t *text, const char *const *names, int count, size_t letters)
 {
     for (int i = 0; i < count; i++) {
-        if (take_word(text, text_head(text_of(names[i]), letters))) {
+        if (text_starts_nocase(*text, (text_t){names[i], SHORT_NAME}) &&
+            take_word(text, text_head(text_of(names[i]), letters))) {
             return i;
         }
     }
@@ -49,11 +53,11 @@ static bool take(text_t *text, const char *symbol, struct tm *date)
 {
     switch (*symbol) {
     case 'a':
-        return take_name(text, weekdays, COUNT_OF(weekdays), 3) >= 0;
+        return take_name(text, weekdays, COUNT_OF(weekdays), SHORT_NAME) >= 0;
     case 'A':
         return take_name(text, weekdays, COUNT_OF(weekdays), SIZE_MAX) >= 0;
     case 'b':
-        date->tm_mon = take_name(text, months, COUNT_OF(months), 3);
+        date->tm_mon = take_name(text, months, COUNT_OF(months), SHORT_NAME);
         return date->tm_mon >= 0;
     case '_':
         return take_word(text, TEXT(" ")) || take_digit(text, &date->tm_mday);
@@ -74,6 +78,16 @@ static bool take(text_t *text, const char *symbol, struct tm *date)
     }
 }
 
+/* From 1970 until that month, which may be 12 for the year's end. timegm would take a lock. */
+static int64_t days_before(int year, int month)
+{
+    static const short in_year[] = {0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365};
+    int last_february = year + 400 - (month < 2); /* a cycle later, so that it is not negative */
+    int leap_days = last_february / 4 - last_february / 100 + last_february / 400;
+
+    return (year - 1970) * 365 + in_year[month] + leap_days - LEAP_DAYS_UNTIL_2370;
+}
+
 static bool parse_as(text_t text, const char *format, int64_t *seconds)
 {
     struct tm date = {0};
@@ -83,21 +97,14 @@ static bool parse_as(text_t text, const char *format, int64_t *seconds)
             return false;
         }
     }
-    if (text.len || date.tm_mday < 1 || date.tm_mday > 31 || date.tm_hour > 23 ||
-        date.tm_min > 59 || date.tm_sec > 60) {
+    if (text.len || date.tm_mday < 1 || date.tm_hour > 23 || date.tm_min > 59 || date.tm_sec > 60) {
         return false;
     }
-    if (strstr(format, "yyyy")) {
-        date.tm_year -= 1900;
-    } else if (date.tm_year < 70) {
-        date.tm_year += 100;
-    }
 
-    /* timegm turns the 31st of a short month into a day of the next. */
-    int day = date.tm_mday, second = date.tm_sec;
-    date.tm_sec = 0;
-    *seconds = (int64_t)timegm(&date) + second;
-    return date.tm_mday == day;
+    int year = date.tm_year + (strstr(format, "yyyy") ? 0 : date.tm_year < 70 ? 2000 : 1900);
+    int64_t day = days_before(year, date.tm_mon) + date.tm_mday - 1;
+    *seconds = ((day * 24 + date.tm_hour) * 60 + date.tm_min) * 60 + date.tm_sec;
+    return day < days_before(year, date.tm_mon + 1);
 }
 
 bool http_date_parse(text_t text, int64_t *seconds)

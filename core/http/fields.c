@@ -2,7 +2,7 @@
 
 _Static_assert(FIELD_KIND_COUNT <= 64, "fields_t has one bit for each kind");
 
-/* By length, so that a search can stop early. */
+/* By length, so that a search can begin and stop at the names of one length. */
 static const struct {
     text_t name;
     field_kind_t kind;
@@ -64,9 +64,26 @@ static const struct {
     {TEXT_INIT("proxy-authentication-info"), FIELD_HOP_BY_HOP},
 };
 
+static size_t first_of_length(size_t length)
+{
+    size_t low = 0, high = COUNT_OF(known);
+
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+
+        if (known[middle].name.len < length) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
 field_kind_t field_kind(text_t name)
 {
-    for (size_t i = 0; i < COUNT_OF(known) && known[i].name.len <= name.len; i++) {
+    for (size_t i = first_of_length(name.len); i < COUNT_OF(known) && known[i].name.len == name.len;
+         i++) {
         if (text_equal_nocase(known[i].name, name)) {
             return known[i].kind;
         }

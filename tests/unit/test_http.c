@@ -7,6 +7,8 @@
 #include "core/http/variant.h"
 #include "tests/unit/unit.h"
 
+#include <time.h>
+
 #define FIELDS_MAX 16
 #define NOON_S     1704110400
 #define NOON       "Mon, 01 Jan 2024 12:00:00 GMT"
@@ -38,6 +40,8 @@ static void test_dates(void **state)
                          "Mon, 01 Jan 24 12:00:00 GMT",
                          "Wed, 31 Apr 2024 12:00:00 GMT",
                          "Wed, 29 Feb 2023 12:00:00 GMT",
+                         "Mon, 29 Feb 2100 12:00:00 GMT",
+                         "Wed, 32 Dec 2024 12:00:00 GMT",
                          "Mon, 01 Jan 2024 24:00:00 GMT"};
     int64_t seconds;
 
@@ -51,6 +55,21 @@ static void test_dates(void **state)
     }
     assert_true(http_date_parse(TEXT("Fri, 31 Dec 9999 23:59:59 GMT"), &seconds));
     assert_int_equal(seconds, 253402300799);
+}
+
+static void test_dates_agree_with_the_c_library(void **state)
+{
+    const time_t year_1599 = -11707632000, year_2402 = 13632624000;
+
+    (void)state;
+    for (time_t at = year_1599; at < year_2402; at += 86400 * 3 + 1) {
+        char text[sizeof(NOON)];
+        int64_t seconds;
+
+        assert_true(strftime(text, sizeof(text), "%a, %d %b %Y %T GMT", gmtime(&at)));
+        assert_true(http_date_parse(text_of(text), &seconds));
+        assert_int_equal(seconds, at);
+    }
 }
 
 static void test_a_list_spans_lines_and_respects_quotes(void **state)
@@ -249,6 +268,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_dates),
+        cmocka_unit_test(test_dates_agree_with_the_c_library),
         cmocka_unit_test(test_a_list_spans_lines_and_respects_quotes),
         cmocka_unit_test(test_lifetimes),
         cmocka_unit_test(test_refusals),
