@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 bool write_all(int fd, text_t bytes)
@@ -24,6 +25,21 @@ bool write_at(int fd, text_t bytes, int64_t offset)
         done += count > 0 ? (size_t)count : 0;
     }
     return true;
+}
+
+bool write_both_at(int fd, text_t first, text_t second, int64_t offset)
+{
+    struct iovec both[] = {{(void *)first.data, first.len}, {(void *)second.data, second.len}};
+    ssize_t count = pwritev(fd, both, COUNT_OF(both), offset);
+
+    if (count < 0 && errno != EINTR) {
+        return false;
+    }
+
+    size_t done = count > 0 ? (size_t)count : 0, of_first = text_head(first, done).len;
+    return write_at(fd, text_skip(first, done), offset + (int64_t)of_first) &&
+           write_at(fd, text_skip(second, done - of_first),
+                    offset + (int64_t)(first.len + done - of_first));
 }
 
 bool read_at(int fd, void *bytes, size_t count, int64_t offset)

@@ -9,6 +9,7 @@
 
 bool write_all(int fd, text_t bytes);
 bool write_at(int fd, text_t bytes, int64_t offset);
+bool write_both_at(int fd, text_t first, text_t second, int64_t offset);
 bool read_at(int fd, void *bytes, size_t count, int64_t offset);
 
 /* The caller frees `data`, which is NULL if the file is missing or larger than `limit`. */

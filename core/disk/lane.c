@@ -86,13 +86,23 @@ lane_t *lane_new(int signal_fd)
     return lane;
 }
 
-void lane_submit(lane_t *lane, job_t *job)
+void lane_queue(lane_t *lane, job_t *job)
 {
     lane->uncollected++;
     pthread_mutex_lock(&lane->mutex);
     push(&lane->waiting, job);
     pthread_mutex_unlock(&lane->mutex);
+}
+
+void lane_wake(lane_t *lane)
+{
     pthread_cond_signal(&lane->has_work);
+}
+
+void lane_submit(lane_t *lane, job_t *job)
+{
+    lane_queue(lane, job);
+    lane_wake(lane);
 }
 
 static void collect(lane_t *lane, bool wait)
@@ -124,6 +134,7 @@ void lane_collect(lane_t *lane)
 void lane_drain(lane_t *lane)
 {
     while (lane->uncollected) {
+        lane_wake(lane);
         collect(lane, true);
     }
 }

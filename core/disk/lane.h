@@ -19,6 +19,10 @@ lane_t *lane_new(int signal_fd);
 
 void lane_submit(lane_t *lane, job_t *job);
 
+/* The same in two steps, so that one wake-up serves many small jobs. */
+void lane_queue(lane_t *lane, job_t *job);
+void lane_wake(lane_t *lane);
+
 /* Calls `done` for the jobs that have run. */
 void lane_collect(lane_t *lane);
 

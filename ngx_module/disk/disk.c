@@ -49,7 +49,10 @@ static void flush_removals(disk_t *disk)
 
 static void on_flush(ngx_event_t *event)
 {
-    flush_removals(event->data);
+    disk_t *disk = event->data;
+
+    flush_removals(disk);
+    lane_wake(disk->writes);
 }
 
 disk_t *disk_open(zone_t *zone)
@@ -101,7 +104,8 @@ void disk_drain(disk_t *disk)
 void disk_submit_write(disk_t *disk, job_t *job)
 {
     flush_removals(disk);
-    lane_submit(disk->writes, job);
+    lane_queue(disk->writes, job);
+    event_post(&disk->flush);
 }
 
 void disk_failed(disk_t *disk, int error, const char *doing)
@@ -168,28 +172,30 @@ void disk_remove_file(disk_t *disk, uint64_t file_id)
     }
 }
 
-static bool write_body(save_t *save)
+/* The body's last run goes with the trailer, so most files take one write. */
+static bool write_file(save_t *save, text_t trailer)
 {
     cursor_t cursor = {0};
+    text_t run = {0};
+    int64_t at = 0;
 
     save->fd = object_file_create(save->disk->dir.fd, save->file_id);
-    for (int64_t at = 0; save->fd >= 0 && at < save->length;) {
-        text_t run = store_read(save->disk->dir.store, save->entry, &cursor, at);
-
+    while (save->fd >= 0 && at + (int64_t)run.len < save->length) {
         if (!write_at(save->fd, run, at)) {
             return false;
         }
         at += (int64_t)run.len;
+        run = store_read(save->disk->dir.store, save->entry, &cursor, at);
     }
-    return save->fd >= 0;
+    return save->fd >= 0 && write_both_at(save->fd, run, trailer, at);
 }
 
 static void run_save(job_t *job)
 {
     save_t *save = (save_t *)job;
+    text_t trailer = {save->trailer, save->trailer_len};
 
-    if ((save->fd >= 0 || write_body(save)) &&
-        write_at(save->fd, (text_t){save->trailer, save->trailer_len}, save->length)) {
+    if (save->fd >= 0 ? write_at(save->fd, trailer, save->length) : write_file(save, trailer)) {
         save->stamp = object_file_stamp(save->fd, save->length);
     }
     save->error = errno;
