@@ -11,7 +11,7 @@
 #define RECORD_BATCH_MAX (64 * 1024)
 #define NODE_NAME_MAX    64
 
-/* Each worker sends its request counts this often. Validations go out at once. */
+/* Each worker sends its request counts this often. Validations do not wait for that. */
 #define RECORD_FLUSH_MS 250
 
 /* For `fresh_ms`: the origin stated no lifetime. */

@@ -3,6 +3,10 @@
 #include "ngx_module/fleet/events.h"
 #include "ngx_module/fleet/follower.h"
 
+/* A validation goes out at once, unless another went this shortly before. Each batch costs Redis a
+ * script and the controller a wake-up, however little it holds. */
+#define SEND_GAP_MS 10
+
 struct recorder {
     zone_t *zone;
     redis_link_t *link;
@@ -87,8 +91,9 @@ static void on_send(ngx_event_t *event)
 {
     recorder_t *recorder = event->data;
 
-    if (redis_link_ready(recorder->link)) {
+    if (recorder->record_count && redis_link_ready(recorder->link)) {
         send_batch(recorder);
+        ngx_add_timer(event, SEND_GAP_MS);
     }
 }
 
@@ -118,7 +123,8 @@ recorder_t *recorder_new(zone_t *zone)
     recorder->link =
         redis_link_new(&zone->membership->address, zone->membership->name_space, &hooks, recorder);
     recorder->tally = tally_new();
-    recorder->send = (ngx_event_t){.handler = on_send, .data = recorder, .log = ngx_cycle->log};
+    recorder->send =
+        (ngx_event_t){.handler = on_send, .data = recorder, .log = ngx_cycle->log, .cancelable = 1};
     recorder->flush = (ngx_event_t){
         .handler = on_flush, .data = recorder, .log = ngx_cycle->log, .cancelable = 1};
     if (!recorder->link || !recorder->tally) {
@@ -163,7 +169,9 @@ void recorder_add(recorder_t *recorder, const record_t *record)
     }
     timed.validation.confirmed_at_ms += view.offset_low_ms;
     write_record(recorder, &timed);
-    event_post(&recorder->send);
+    if (!recorder->send.timer_set) {
+        event_post(&recorder->send);
+    }
 }
 
 redis_link_t *recorder_link(const recorder_t *recorder)
