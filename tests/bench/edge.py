@@ -78,8 +78,11 @@ def zipf():
 def misses():
     """objects of 1 KB that nobody has asked for before"""
     with bench() as (rig, origin):
-        servers = [*all_peers(rig, origin), Freshet(rig, origin, "freshet with a disk"),
-                   Freshet(rig, origin, "freshet in memory", disk=None)]
+        servers = [*all_peers(rig, origin),
+                   Freshet(rig, origin, "freshet, disk"),
+                   Freshet(rig, origin, "freshet, disk, no Redis", alone=True),
+                   Freshet(rig, origin, "freshet, memory", disk=None),
+                   Freshet(rig, origin, "freshet, memory, no Redis", disk=None, alone=True)]
         compare("miss and store", {server.name: miss_trial(server, origin) for server in servers})
         for server in servers:
             asked = origin.requests()
@@ -106,6 +109,7 @@ def memory():
     with bench() as (rig, origin):
         size = 64 << 20
         edge = Freshet(rig, origin, memory=size, disk=None, alone=True)
+        empty = edge.counters()["memory_bytes"]
         warm(edge, origin, "small", size // 1024)
         counters, hit = edge.counters(), edge.get("/small/0000000")
         objects, capacity = counters["objects"], counters["memory_capacity"]
@@ -113,8 +117,8 @@ def memory():
         headers = sum(len(f"{name}: {value}\r\n") for name, value in hit.getheaders()
                       if name not in made)
         key = len("bench.test/small/0000000")
-        own = counters["memory_bytes"] / objects - len(hit.body) - headers - key
-        tables = (size - capacity) / objects
+        own = (counters["memory_bytes"] - empty) / objects - len(hit.body) - headers - key
+        tables = (size - capacity + empty) / objects
         print(f"{objects:,} objects; bytes for each: body {len(hit.body)}, headers {headers}, "
               f"key {key}, entry {own:.0f}, share of the zone's tables {tables:.0f}, "
               f"free {(capacity - counters['memory_bytes']) / objects:.0f}")

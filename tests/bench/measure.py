@@ -8,7 +8,7 @@ import time
 
 from rig import BUILD
 
-ROUNDS = int(os.environ.get("FRESHET_BENCH_ROUNDS", 7))
+ROUNDS = int(os.environ.get("FRESHET_BENCH_ROUNDS", 5))
 
 # What a run leaves to do is part of its cost: a server has done it once it is this idle.
 IDLE_S, IDLE_SHARE = 0.3, 0.02
