@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Real edges, a real Redis and the controller: shared leases, purges, and staleness under faults."""
+"""Real edges, Redis and the controller: shared leases, purges, and staleness under faults."""
 import bisect
 import collections
 import glob
@@ -107,7 +107,8 @@ def purging():
         edges = rig.fleet.add_several(8, "freshet_purge on;", workers=2)
         ways = {
             "PURGE": lambda: milliseconds(lambda: edges[0].get("/a", method="PURGE")),
-            "freshet purge, as it reports": lambda: rig.freshet.purge(edges[0].url("/a"))["took_ms"],
+            "freshet purge, as it reports":
+                lambda: rig.freshet.purge(edges[0].url("/a"))["took_ms"],
             "freshet purge, the whole process":
                 lambda: milliseconds(lambda: rig.freshet.purge(edges[0].url("/a"))),
         }
