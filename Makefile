@@ -62,5 +62,6 @@ $(foreach kind,obj asan,$(EMBEDDERS:%.c=$(BUILD)/$(kind)/%.o)): $(EMBEDDED)
 
 include ngx_module/module.mk
 include deploy/install.mk
+include tests/fuzz/fuzz.mk
 
 -include $(shell find $(BUILD)/obj $(BUILD)/asan -name '*.d' 2>/dev/null)

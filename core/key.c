@@ -155,15 +155,17 @@ bool key_make(buffer_t *out, text_t host, text_t target, const query_rules_t *ru
     add_escaped(out, path.len ? path : TEXT("/"));
 
     if (query.len && rules) {
-        char kept_bytes[KEY_MAX];
-        buffer_t kept = BUFFER_OVER(kept_bytes);
+        char escaped_bytes[2 * KEY_MAX], kept_bytes[KEY_MAX];
+        buffer_t escaped = BUFFER_OVER(escaped_bytes), kept = BUFFER_OVER(kept_bytes);
 
-        key_add_query(&kept, query, rules);
-        out->overflow |= kept.overflow;
+        /* A purge's key is escaped before an edge sorts it, so a lookup's must be too. */
+        add_escaped(&escaped, query);
+        key_add_query(&kept, buffer_text(&escaped), rules);
+        out->overflow |= escaped.overflow || kept.overflow;
         if (kept.len) {
             buffer_add_char(out, '?');
             size_t query_at = out->len;
-            add_escaped(out, buffer_text(&kept));
+            buffer_add(out, buffer_text(&kept));
             if (rules->conceal) {
                 conceal_from(out, query_at);
             }

@@ -1,0 +1,180 @@
+/* What a cache directory holds. A fuzzer cannot guess a hash, so each input is tried both as it is
+ * and with the right hashes added. What is accepted goes into a real store. */
+#include "core/disk/cache_dir.h"
+#include "core/disk/io.h"
+#include "core/disk/object_file.h"
+#include "core/hash.h"
+#include "core/http/stored.h"
+#include "tests/fuzz/fuzz.h"
+
+#include <fcntl.h>
+#include <stdalign.h>
+#include <unistd.h>
+
+#define NOW_MS 1700000000000
+#define KEY    TEXT("example.com/a")
+
+static const edge_clock_t edge_clock = {.boot = 1};
+static char folder[] = "/tmp/freshet-fuzz-XXXXXX";
+static char file_bytes[4 * SAVED_MAX];
+static int folder_fd = -1;
+
+static store_t *new_store(void)
+{
+    alignas(64) static char region[STORE_BYTES_MIN];
+
+    REQUIRE(store_format(region, sizeof(region), &(store_options_t){7, NOW_MS, true}));
+
+    store_t *store = store_join(region, NULL, NULL);
+    REQUIRE(store);
+    store_set_limits(store, &(store_limits_t){1 << 20, 1 << 20, 1 << 10, 4096});
+    return store;
+}
+
+static void use_copy(void *data, const saved_t *saved)
+{
+    text_t rest = saved->head.fields;
+    terms_t terms = {1000, 60000, 60000, ORIGIN_TTL_CAP};
+    field_t field;
+
+    (void)data;
+    while (stored_fields_next(&rest, &field)) {
+        REQUIRE(field.kind < FIELD_KIND_COUNT && text_lies_in(field.value, saved->head.fields));
+    }
+    freshness_expires_at_ms(&saved->head.freshness, &terms);
+    freshness_age_s(&saved->head.freshness, NOW_MS);
+}
+
+static void use_and_leave(store_t *store)
+{
+    static const fields_t no_fields;
+    query_t query = {.key = KEY, .hash = store_hash(store, KEY), .fields = &no_fields};
+    copy_t copy;
+
+    store_lookup(store, &query, NOW_MS, NULL, &copy);
+    store_tick(store, false, NOW_MS);
+    store_save_all(store, use_copy, NULL);
+
+    store_totals_t totals = store_totals(store);
+    REQUIRE(totals.disk_bytes >= 0 && totals.disk_bytes <= totals.disk_capacity);
+    store_leave(store);
+}
+
+static bool run_object(text_t input)
+{
+    wire_reader_t in = {.rest = input};
+    buffer_t tail = BUFFER_OVER(file_bytes);
+    saved_t saved;
+
+    object_file_parse_trailer(input, (int64_t)input.len, &edge_clock, &saved);
+    if (!saved_decode(&in, &edge_clock, &saved)) {
+        return false;
+    }
+    object_file_add_trailer(&tail, &saved, &edge_clock);
+
+    int64_t size = saved.head.length + (int64_t)tail.len;
+    REQUIRE(!object_file_parse_trailer(buffer_text(&tail), size + 1, &edge_clock, &(saved_t){0}));
+
+    store_t *store = new_store();
+    bool adopted = store_adopt(store, &saved, NOW_MS);
+    use_and_leave(store);
+    return adopted;
+}
+
+static void seed_object(buffer_t *out)
+{
+    char encoded[64];
+    field_t item;
+    fields_t fields = {.items = &item};
+    buffer_t stored = BUFFER_OVER(encoded);
+
+    fields_add(&fields, TEXT("ETag"), TEXT("\"v1\""));
+    stored_fields_encode(&stored, &fields);
+
+    head_t head = {200, 5000, .freshness = {NOW_MS, LIFETIME_UNSTATED},
+                   .fields = buffer_text(&stored), .tags = TEXT("a b ")};
+    saved_encode(out, &(saved_t){KEY, .head = head, .file_id = 9, .clean_at = NOW_MS * 1000},
+                 &edge_clock);
+}
+
+static void remove_folder(void)
+{
+    unlinkat(folder_fd, "journal", 0);
+    unlinkat(folder_fd, "index", 0);
+    rmdir(folder);
+}
+
+/* Texts from `in` become frames, up to an empty one. What cannot be read as a text stays as it is.
+ */
+static void write_frames(const char *name, text_t magic, wire_reader_t *in)
+{
+    buffer_t out = BUFFER_OVER(file_bytes);
+    int fd = openat(folder_fd, name, O_WRONLY | O_CREAT, FILE_MODE);
+
+    buffer_add(&out, magic);
+    while (in->rest.len && !in->failed) {
+        text_t before = in->rest, frame = wire_get_text(in, SAVED_MAX);
+
+        if (!frame.len) {
+            buffer_add(&out, text_head(before, in->failed ? before.len : 0));
+            break;
+        }
+        frame_put(&out, frame);
+    }
+    REQUIRE(fd >= 0 && write_all(fd, buffer_text(&out)) && ftruncate(fd, (off_t)out.len) == 0);
+    close(fd);
+}
+
+static bool run_journal(text_t input)
+{
+    wire_reader_t in = {.rest = input};
+    inheritance_t inheritance = {.secret = 5};
+
+    if (folder_fd < 0) {
+        REQUIRE(mkdtemp(folder) && (folder_fd = open(folder, O_RDONLY | O_DIRECTORY)) >= 0);
+        atexit(remove_folder);
+    }
+    write_frames("journal", TEXT("freshet journal 1\n"), &in);
+    write_frames("index", TEXT("freshet index 1\n"), &in);
+
+    cache_dir_t dir = {folder_fd, new_store(), edge_clock, 3, &inheritance.secret};
+    REQUIRE(cache_dir_open(&dir, NOW_MS, &inheritance));
+    REQUIRE(!(inheritance.has_index && inheritance.adopts_files));
+    use_and_leave(dir.store);
+    return inheritance.restored;
+}
+
+static void end_frame(buffer_t *out, buffer_t *frame)
+{
+    wire_put_text(out, buffer_text(frame));
+    frame->len = 0;
+}
+
+/* A journal with a run and a purge, and the index of that run with one copy. */
+static void seed_journal(buffer_t *out)
+{
+    char bytes[512];
+    buffer_t frame = BUFFER_OVER(bytes);
+
+    buffer_add(&frame, TEXT("\1\0"));
+    for (int i = 0; i < 3; i++) {
+        wire_put_hash(&frame, 1);
+    }
+    end_frame(out, &frame);
+    buffer_add(&frame, TEXT("\3\7"));
+    purge_encode(&frame, &(purge_t){PURGE_PREFIX, true, TEXT("example.com/")});
+    end_frame(out, &frame);
+    end_frame(out, &frame);
+
+    wire_put_hash(&frame, 1);
+    buffer_add(&frame, TEXT("\1\2\3\1\2\3"));
+    end_frame(out, &frame);
+    seed_object(&frame);
+    end_frame(out, &frame);
+}
+
+const fuzz_target_t fuzz_disk[] = {
+    {"object", run_object, .seed = seed_object},
+    {"journal", run_journal, .seed = seed_journal},
+    {0},
+};
