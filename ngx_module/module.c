@@ -9,6 +9,7 @@
 #include "ngx_module/fill/peer.h"
 #include "ngx_module/fleet/purge.h"
 #include "ngx_module/fleet/tier.h"
+#include "ngx_module/serve/cutoff.h"
 #include "ngx_module/serve/lend.h"
 #include "ngx_module/serve/pass.h"
 #include "ngx_module/serve/report.h"
@@ -28,14 +29,21 @@ static ngx_int_t filter_header(ngx_http_request_t *r)
     }
 
     ngx_int_t result = pass_take_header(r) == NGX_OK ? lend_send_header(r) : NGX_ERROR;
-    return result == NGX_DECLINED ? next_header_filter(r) : result;
+    if (result == NGX_DECLINED) {
+        result = next_header_filter(r);
+    }
+    return cutoff_guard(r) ? result : NGX_ERROR;
 }
 
 static ngx_int_t filter_body(ngx_http_request_t *r, ngx_chain_t *in)
 {
     fill_t *fill = fill_of(r);
 
-    return fill ? fill_take_body(fill, in) : next_body_filter(r, in);
+    if (fill) {
+        return fill_take_body(fill, in);
+    }
+    cutoff_watch_body(r, in);
+    return next_body_filter(r, in);
 }
 
 /* A fill begins in the content phase, so only an X-Accel-Redirect can bring it here. */
