@@ -192,7 +192,7 @@ void zone_stop_worker(zone_t *zone)
     ngx_shmtx_unlock(&slab_of(zone)->mutex);
 
     if (zone->disk) {
-        disk_drain(zone->disk);
+        disk_close(zone->disk);
     }
 }
 

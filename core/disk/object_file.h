@@ -9,9 +9,6 @@
 #define OBJECT_FOLDERS  256
 #define OBJECT_NAME_LEN sizeof("ab/0123456789abcdef")
 
-/* For a file whose body has not been held against its hash in this run. */
-#define STAMP_UNCHECKED 1
-
 void object_file_name(char name[OBJECT_NAME_LEN], uint64_t file_id);
 
 /* These two give a descriptor, or -1 and errno. */

@@ -176,6 +176,7 @@ void store_lose_file(store_t *store, entry_t *entry)
     if (entry->state == ENTRY_COMPLETE && entry->in_memory == entry->length) {
         entry_drop_file(store, entry);
     } else {
+        entry->file_stamp = STAMP_LOST;
         entry_remove(store, entry);
     }
     store_unlock_write(store);

@@ -56,7 +56,8 @@ bool store_is_away(store_t *store);
 moment_t store_latest_moment(store_t *store);
 
 /* Call every 100 ms or so. It frees what dead processes held and some of what was purged, and
- * returns true if it broke a fill. If `follows_purges`, a store that goes without this call for
+ * returns true if fills may have ended unannounced.
+ * If `follows_purges`, a store that goes without this call for
  * two seconds counts as away: the edge was frozen. */
 bool store_tick(store_t *store, bool follows_purges, int64_t now_ms);
 
@@ -81,7 +82,25 @@ bool store_is_alone(store_t *store);
 /* Whether this process can afford pins for work that nobody waits for. */
 bool store_has_spare_pins(const store_t *store);
 
+/* Every file that the store counted at one moment. */
+typedef struct {
+    uint64_t *ids; /* in no order; the caller frees them */
+    size_t count;
+    uint64_t next_id;
+    uint32_t deaths;
+} file_list_t;
+
+/* A process may die with files that it has yet to remove. False if none has died since the `deaths`
+ * of an earlier list were settled, or memory is short. */
+bool store_list_files_after_death(store_t *store, file_list_t *list);
+void store_settle_deaths(store_t *store, uint32_t deaths);
+
 /* ---- Across restarts ---- */
+
+/* No file has these stamps. One is for a file whose body has not been held against its hash in this
+ * run, the other tells those who have a copy pinned that its file was given up. */
+#define STAMP_UNCHECKED 1
+#define STAMP_LOST      4
 
 /* A complete copy whose body is in a file. */
 typedef struct {

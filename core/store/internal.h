@@ -93,6 +93,8 @@ typedef struct {
     uint64_t next_file_id;
     uint32_t sweep_left; /* buckets that may still hold purged copies */
     uint32_t sweep_at;
+    atomic_uint deaths;
+    atomic_uint deaths_settled;
     policy_t policy;
 } region_t;
 

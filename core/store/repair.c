@@ -1,6 +1,8 @@
 /* Cleaning up after a process that has left or died. */
 #include "core/store/internal.h"
 
+#include <stdlib.h>
+
 static bool is_entry(const store_t *store, ref_t ref)
 {
     return heap_block(store->heap, ref)->owner == ref;
@@ -11,10 +13,20 @@ static bool is_being_filled_by(const entry_t *entry, unsigned seat)
     return entry->seat == seat && (entry->state == ENTRY_CLAIMED || entry->state == ENTRY_FILLING);
 }
 
-static void break_fill(store_t *store, entry_t *entry)
+/* Its filler has gone before the file was sealed, and a file with no stamp is taken on trust. */
+static void distrust_file(entry_t *entry)
 {
-    entry->state = ENTRY_BROKEN;
+    if (entry->state == ENTRY_COMPLETE && entry->file_id && !entry->file_stamp &&
+        entry->in_file == entry->length) {
+        entry->file_stamp = STAMP_UNCHECKED;
+    }
+}
+
+/* Even one that held no fill may have ended one, and not yet have told those who wait. */
+static void note_death(store_t *store)
+{
     store->broke_fills = true;
+    store->region->deaths++;
 }
 
 /* A death while unpinning can leave an entry in two slots of one run. */
@@ -38,8 +50,11 @@ static void drop_pins(store_t *store, const pins_t *pins, unsigned seat)
         if (!entry || comes_again(pins, slot)) {
             continue;
         }
+        if (entry->seat == seat) {
+            distrust_file(entry);
+        }
         if (is_being_filled_by(entry, seat)) {
-            break_fill(store, entry);
+            entry->state = ENTRY_BROKEN;
             entry_remove(store, entry);
         } else {
             entry_tidy(store, entry);
@@ -64,6 +79,7 @@ void store_reap(store_t *store)
 {
     for (unsigned seat = 0; seat < store->region->lock.seat_count; seat++) {
         if (store->region->lock.seats[seat].taken && !store_seat_is_alive(store, seat)) {
+            note_death(store);
             store_vacate(store, seat);
         }
     }
@@ -88,8 +104,9 @@ static void keep_entry(store_t *store, entry_t *entry)
 
 static void judge_entry(store_t *store, entry_t *entry)
 {
-    if (is_being_filled_by(entry, entry->seat) && !store->region->pins[entry->seat]) {
-        break_fill(store, entry);
+    if (!store->region->pins[entry->seat]) {
+        distrust_file(entry);
+        entry->state = is_being_filled_by(entry, entry->seat) ? ENTRY_BROKEN : entry->state;
     }
 
     bool has_body = entry->in_memory == entry->length || entry->in_file == entry->length;
@@ -130,4 +147,43 @@ void store_repair(store_t *store)
     heap_rebuild(heap);
     region->doubt = ++region->latest;
     region->totals.repairs++;
+    note_death(store);
+}
+
+/* With no `ids`, it only counts. */
+static size_t gather_files(const store_t *store, uint64_t *ids)
+{
+    heap_t *heap = store->heap;
+    size_t count = 0;
+
+    for (ref_t ref = heap->first; ref < heap->end; ref += heap_block(heap, ref)->units) {
+        uint64_t file_id = is_entry(store, ref) ? entry_at(store, ref)->file_id : 0;
+
+        if (file_id && ids) {
+            ids[count] = file_id;
+        }
+        count += file_id != 0;
+    }
+    return count;
+}
+
+bool store_list_files_after_death(store_t *store, file_list_t *list)
+{
+    const region_t *region = store->region;
+
+    if (region->deaths == region->deaths_settled) {
+        return false;
+    }
+    store_lock_read(store);
+    *list = (file_list_t){.ids = malloc((gather_files(store, NULL) + 1) * sizeof(uint64_t)),
+                          .next_id = region->next_file_id,
+                          .deaths = region->deaths};
+    list->count = list->ids ? gather_files(store, list->ids) : 0;
+    store_unlock_read(store);
+    return list->ids != NULL;
+}
+
+void store_settle_deaths(store_t *store, uint32_t deaths)
+{
+    store->region->deaths_settled = deaths;
 }

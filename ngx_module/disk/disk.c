@@ -76,6 +76,10 @@ disk_t *disk_open(zone_t *zone)
     ngx_log_error(NGX_LOG_ERR, ngx_cycle->log, ngx_errno,
                   "freshet: zone \"%V\" will use memory only, since it cannot use \"%V\"",
                   &zone->name, &zone->path);
+    if (disk) {
+        lane_free(disk->reads);
+        lane_free(disk->writes);
+    }
     close_quietly(directory);
     return NULL;
 }
@@ -89,6 +93,7 @@ void disk_tick(disk_t *disk)
 {
     files_close_idle(disk);
     sweep_go_on(disk);
+    strays_go_on(disk);
 }
 
 void disk_drain(disk_t *disk)
@@ -99,6 +104,14 @@ void disk_drain(disk_t *disk)
         flush_removals(disk);
         lane_drain(disk->writes);
     } while (disk->removal);
+}
+
+void disk_close(disk_t *disk)
+{
+    disk_drain(disk);
+    lane_free(disk->reads);
+    lane_free(disk->writes);
+    disk->reads = disk->writes = NULL;
 }
 
 void disk_submit_write(disk_t *disk, job_t *job)

@@ -18,6 +18,9 @@ void disk_tick(disk_t *disk);
 /* Waits until all that was asked for is done. */
 void disk_drain(disk_t *disk);
 
+/* Drains it, and ends its threads. */
+void disk_close(disk_t *disk);
+
 /* Takes over what the last run left, and leaves an index for the next. */
 void disk_inherit(disk_t *disk);
 void disk_bequeath(disk_t *disk);

@@ -157,6 +157,9 @@ file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_fi
 {
     progress_t progress = store_progress(copy->entry);
 
+    if (progress.file_stamp == STAMP_LOST) {
+        return FILE_LOST;
+    }
     if (copy->head.length <= MEMORY_BODY_MAX) {
         return read_small(disk, copy, pool, &progress);
     }

@@ -15,6 +15,7 @@ struct disk {
     struct removal *removal; /* being gathered */
     ngx_event_t flush;
     struct sweep *sweep; /* under way */
+    struct hunt *hunt;   /* for strays, under way */
     struct open_file *open_files[OPEN_FILES];
     ngx_queue_t checks; /* under way */
 };
@@ -27,3 +28,4 @@ void disk_failed(disk_t *disk, int error, const char *doing);
 
 void files_close_idle(disk_t *disk);
 void sweep_go_on(disk_t *disk);
+void strays_go_on(disk_t *disk);
