@@ -1,0 +1,61 @@
+"""Ways to hurt an edge: death in the store's lock, and a disk that can be filled."""
+import contextlib
+import errno
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+from harness.edge import sanitizer_environment
+from harness.paths import ROOT
+
+
+def lock_trap(folder):
+    """The environment in which to start an edge for doom_worker."""
+    library = folder / "die_in_lock.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", f"-I{ROOT}", "-o", library,
+                    Path(__file__).with_name("die_in_lock.c")], check=True)
+    return {"LD_PRELOAD": f"{sanitizer_environment().get('LD_PRELOAD', '')} {library}"}
+
+
+def doom_worker(edge, pid):
+    """It will die halfway through one of its next few changes to the store."""
+    edge.expected_trouble.append(f"worker process {pid} exited on signal 9")
+    os.kill(pid, signal.SIGRTMIN)
+
+
+class SmallDisk:
+    """A filesystem of its own under an edge's cache. Only root can mount one: see `is_mounted`."""
+
+    def __init__(self, edge, size):
+        self.path = edge.cache_path
+        self.path.mkdir()
+        self.is_mounted = subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", f"size={size}", "freshet-test", self.path],
+            capture_output=True).returncode == 0
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.is_mounted:
+            subprocess.run(["umount", "--lazy", self.path], check=True)
+
+    def fill(self, leaving=0):
+        """Takes all the room that there is now, but for so many bytes."""
+        assert self.is_mounted
+        with open(self.path / "ballast", "ab", buffering=0) as ballast:
+            try:
+                while True:
+                    ballast.write(bytes(1 << 16))
+            except OSError as error:
+                assert error.errno == errno.ENOSPC
+            ballast.truncate(max(0, ballast.tell() - leaving))
+
+    def free(self):
+        with contextlib.suppress(FileNotFoundError):
+            (self.path / "ballast").unlink()
+
+
+def flipped(data, at):
+    return data[:at] + bytes([data[at] ^ 0x55]) + data[at + 1:]
