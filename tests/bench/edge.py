@@ -63,9 +63,8 @@ def hits():
                 check_recorded(servers[0])
 
 
-def zipf():
+def zipf(objects=1_000_000):
     """hits on a million objects of 1 KB, and on one of them"""
-    objects = 1_000_000
     with bench() as (rig, origin):
         edge = Freshet(rig, origin, memory="2g", disk=None)
         warm(edge, origin, "small", objects)
@@ -147,27 +146,33 @@ def syscalls():
                 print(f"{server.name}, {size}:", calls_per_request(server, origin, size))
 
 
-def restart():
-    """from starting nginx over 100,000 objects on disk until the first hit"""
-    objects = 100_000
+def time_restart(edge, ending, objects):
+    """Seconds until it answers, and until it has every object again."""
+    if ending == signal.SIGKILL:
+        edge.kill()
+    edge.stop(ending)
+    began = time.monotonic()
+    edge.run()
+    assert edge.get("/small/0000000").status == 200
+    answered = time.monotonic()
+    edge.wait_for(lambda: edge.counters()["objects"] >= objects, "every object", timeout=120)
+    return answered - began, time.monotonic() - began
+
+
+def restart(objects=100_000):
+    """starting nginx over 100,000 objects on disk"""
     with bench() as (rig, origin):
         edge = Freshet(rig, origin)
         warm(edge, origin, "small", objects)
         for ending in (signal.SIGQUIT, signal.SIGKILL):
-            first, whole = [], []
-            for number in range(3):
-                edge.kill() if ending == signal.SIGKILL else edge.stop(ending)
-                began = time.monotonic()
-                edge.run()
-                assert edge.get(f"/small/{objects - 1 - number:07}").status == 200
-                first.append(time.monotonic() - began)
-                edge.wait_for(lambda: edge.counters()["objects"] == objects, "every object")
-                whole.append(time.monotonic() - began)
             asked = origin.requests()
+            first, whole = zip(*(time_restart(edge, ending, objects) for _ in range(3)))
+            early = origin.requests() - asked
             warm(edge, origin, "small", objects)
-            print(f"after {ending.name}: first response {statistics.median(first):.2f} s, every "
-                  f"object known {statistics.median(whole):.2f} s; then "
-                  f"{origin.requests() - asked:,} of {objects:,} requests reach the origin")
+            print(f"after {ending.name}: first response in {statistics.median(first):.2f} s "
+                  f"({early} of 3 asked the origin), every object in "
+                  f"{statistics.median(whole):.2f} s; then {origin.requests() - asked - early:,} "
+                  f"of {objects:,} requests reach the origin")
 
 
 if __name__ == "__main__":
