@@ -20,6 +20,12 @@ typedef struct {
 
 terms_t terms_of_rule(const rule_t *rule, bool attended);
 
+/* The oldest confirmation that may still be good enough. */
+static inline int64_t terms_oldest_ms(const terms_t *terms)
+{
+    return terms->origin_ttl == ORIGIN_TTL_TRUST ? WIRE_NUMBER_MAX : terms->ceiling_ms;
+}
+
 typedef struct {
     int64_t confirmed_at_ms;
     int64_t fresh_ms;  /* what was left of the origin's lifetime then, or LIFETIME_UNSTATED */

@@ -51,7 +51,13 @@ static ngx_int_t on_rewrite(ngx_http_request_t *r)
 {
     fill_t *fill = fill_of(r);
 
-    return fill ? fill_take_redirect(fill, r) : NGX_DECLINED;
+    if (fill) {
+        return fill_take_redirect(fill, r);
+    }
+    if (r->internal && r == r->main) {
+        tier_unsign(r);
+    }
+    return NGX_DECLINED;
 }
 
 /* The lookup wraps the location's handler, so that every check of access comes before it. */

@@ -5,6 +5,7 @@
 #include "core/number.h"
 #include "ngx_module/fill/response.h"
 #include "ngx_module/fleet/recorder.h"
+#include "ngx_module/fleet/tier.h"
 #include "ngx_module/serve/query.h"
 #include "ngx_module/serve/waiting.h"
 
@@ -157,7 +158,7 @@ static bool choose_fields(fill_t *fill)
     if (fill->peer.stage == PEER_ASKED) {
         fields_add(&fill->sent, TEXT("Cache-Control"), TEXT("only-if-cached"));
     }
-    if (fill->peer.stage == PEER_ASKED || parent_is_known(fill)) {
+    if (fill->peer.stage == PEER_ASKED || tier_has_parent(fill->zone, &fill->query)) {
         parent_sign(fill);
     }
     return true;

@@ -79,9 +79,6 @@ void fill_record(fill_t *fill, uint64_t version, int64_t size, bool kept);
 
 void head_take_failure(fill_t *fill, int status, bool is_shared);
 
-/* Whether the location's upstream has turned out to be an edge. */
-bool parent_is_known(const fill_t *fill);
-
 /* Adds the field that makes this edge known to another. */
 void parent_sign(fill_t *fill);
 

@@ -4,25 +4,11 @@
 #include "core/number.h"
 #include "ngx_module/fleet/tier.h"
 
-static uint64_t parent_hint(const fill_t *fill)
-{
-    uint64_t state = store_hash(fill->zone->store, fill->visitor.host) + fill->query.site;
-
-    return next_random(&state);
-}
-
-bool parent_is_known(const fill_t *fill)
-{
-    return fill->zone->membership && hints_get(&fill->zone->shared->hints, parent_hint(fill));
-}
-
 /* Another edge's copy is of use only if it is within what this one may serve, and clearly newer
  * than the one that it has. */
 void parent_sign(fill_t *fill)
 {
-    const terms_t *terms = &fill->news.terms;
-    int64_t max_age_ms =
-        terms->origin_ttl == ORIGIN_TTL_TRUST ? WIRE_NUMBER_MAX : terms->ceiling_ms;
+    int64_t max_age_ms = terms_oldest_ms(&fill->news.terms);
 
     if (fill->has_old) {
         int64_t age_ms = fill->began_at_ms - fill->old.head.freshness.confirmed_at_ms;
@@ -105,7 +91,7 @@ bool parent_heed(fill_t *fill, judgement_t *judgement, uint32_t *fields_hash)
         return true;
     }
     if (fill->zone->membership) {
-        hints_set(&fill->zone->shared->hints, parent_hint(fill), is_edge);
+        tier_note_parent(fill->zone, &fill->query, is_edge);
         if (is_edge && !has_signed && !judgement->refusal && zone_view(fill->zone).has_met) {
             return false;
         }

@@ -12,10 +12,6 @@
      FIELD_BIT(FIELD_VARY) | FIELD_BIT(FIELD_X_ACCEL_BUFFERING) |                                  \
      FIELD_BIT(FIELD_X_ACCEL_EXPIRES))
 
-/* These are for caches alone. */
-#define INNER_KINDS                                                                                \
-    (FIELD_BIT(FIELD_CACHE_TAG) | FIELD_BIT(FIELD_FLEET) | FIELD_BIT(FIELD_SURROGATE_KEY))
-
 /* As for proxy_cache, hiding a field and ignoring it together make it as if it had not been sent.
  */
 static uint64_t ignored_kinds(const ngx_http_upstream_t *upstream)
@@ -54,7 +50,7 @@ static bool read_outgoing(ngx_http_request_t *r, ngx_pool_t *pool, size_t spare,
         if (header == r->headers_out.location && text_starts(field.value, TEXT("/"))) {
             field.kind = FIELD_LOCAL_LOCATION;
         }
-        field.is_hidden = FIELD_BIT(field.kind) & INNER_KINDS;
+        field.is_hidden = FIELD_BIT(field.kind) & CACHE_ONLY_KINDS;
         fields_put(fields, field);
     }
     return true;

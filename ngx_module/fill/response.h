@@ -3,6 +3,10 @@
 
 #include "ngx_module/serve/visit.h"
 
+/* Visitors never get these. */
+#define CACHE_ONLY_KINDS                                                                           \
+    (FIELD_BIT(FIELD_CACHE_TAG) | FIELD_BIT(FIELD_FLEET) | FIELD_BIT(FIELD_SURROGATE_KEY))
+
 /* The fields that nginx would send on, and, as hidden ones, those that it holds back but that a
  * cache must heed. The list has room for `spare` more; its texts are the request's. */
 bool response_read_fields(ngx_http_request_t *r, ngx_pool_t *pool, size_t spare, fields_t *fields);

@@ -1,5 +1,8 @@
 #include "ngx_module/fleet/tier.h"
 
+#include "core/number.h"
+#include "ngx_module/serve/query.h"
+
 #include <ngx_sha1.h>
 
 #define DIGEST_LEN    20
@@ -54,16 +57,23 @@ static void blank_out(ngx_table_elt_t *header)
     header->hash = ngx_hash_key(header->lowcase_key, header->key.len);
 }
 
+static ngx_table_elt_t *next_of_ours(headers_t *headers)
+{
+    ngx_table_elt_t *header;
+
+    do {
+        header = headers_next(headers);
+    } while (header && !text_equal_nocase(text_from(header->key), TEXT(FLEET_FIELD)));
+    return header;
+}
+
 ngx_int_t tier_take_request(ngx_http_request_t *r)
 {
     headers_t headers = headers_of(&r->headers_in.headers);
 
-    for (ngx_table_elt_t *header; (header = headers_next(&headers));) {
-        if (!text_equal_nocase(text_from(header->key), TEXT(FLEET_FIELD))) {
-            continue;
-        }
-
+    for (ngx_table_elt_t *header; (header = next_of_ours(&headers));) {
         ngx_pool_cleanup_t *cleanup = ngx_pool_cleanup_add(r->pool, sizeof(claim_t));
+
         if (!cleanup) {
             return NGX_HTTP_INTERNAL_SERVER_ERROR;
         }
@@ -72,6 +82,15 @@ ngx_int_t tier_take_request(ngx_http_request_t *r)
         blank_out(header);
     }
     return NGX_DECLINED;
+}
+
+void tier_unsign(ngx_http_request_t *r)
+{
+    headers_t headers = headers_of(&r->headers_in.headers);
+
+    for (ngx_table_elt_t *header; (header = next_of_ours(&headers));) {
+        blank_out(header);
+    }
 }
 
 static bool is_signed(const fleet_view_t *view, text_t signature, text_t line)
@@ -138,6 +157,30 @@ text_t tier_sign(const zone_t *zone, tier_request_t request, ngx_pool_t *pool)
 
     text_t value = {bytes, SIGNATURE_LEN + 1 + line.len};
     return pool_keep(pool, &value) ? value : TEXT("");
+}
+
+bool tier_sign_passed(ngx_http_request_t *r, const zone_t *zone, tier_request_t request)
+{
+    text_t value = tier_sign(zone, request, r->pool);
+
+    return value.len && headers_add_parsed(&r->headers_in.headers, TEXT(FLEET_FIELD), value);
+}
+
+static uint64_t parent_hint(const zone_t *zone, const query_t *query)
+{
+    uint64_t state = store_hash(zone->store, key_host(query_url(query))) + query->site;
+
+    return next_random(&state);
+}
+
+bool tier_has_parent(const zone_t *zone, const query_t *query)
+{
+    return zone->membership && hints_get(&zone->shared->hints, parent_hint(zone, query));
+}
+
+void tier_note_parent(zone_t *zone, const query_t *query, bool has_parent)
+{
+    hints_set(&zone->shared->hints, parent_hint(zone, query), has_parent);
 }
 
 bool tier_is_from_edge(const fields_t *response, bool *was_hit)

@@ -2,6 +2,7 @@
 
 #include "core/http/stored.h"
 #include "core/number.h"
+#include "core/store/fill.h"
 #include "ngx_module/fill/response.h"
 #include "ngx_module/fleet/tier.h"
 #include "ngx_module/serve/query.h"
@@ -9,6 +10,20 @@
 
 #define SAFE_METHODS                                                                               \
     (NGX_HTTP_GET | NGX_HTTP_HEAD | NGX_HTTP_OPTIONS | NGX_HTTP_TRACE | NGX_HTTP_PROPFIND)
+
+/* So that the parent knows the visitor's URL, and holds its own copy to this edge's purges. */
+static void sign_for_parent(visit_t *visit)
+{
+    text_t url = query_url(&visit->query);
+    terms_t terms = response_terms(visit->location, url);
+    tier_request_t request = {
+        .max_age_ms = least(terms_oldest_ms(&terms), visit->request.max_age_ms),
+        .is_https = query_is_https(visit->r, visit->child),
+        .host = key_host(url),
+    };
+
+    tier_sign_passed(visit->r, visit->zone, request);
+}
 
 ngx_int_t pass_on(visit_t *visit, forward_t forward, reason_t reason)
 {
@@ -22,6 +37,9 @@ ngx_int_t pass_on(visit_t *visit, forward_t forward, reason_t reason)
         .has_asked = true,
     };
     visit->zone->counts[COUNT_ORIGIN_REQUESTS]++;
+    if (visit->query.key.len && tier_has_parent(visit->zone, &visit->query)) {
+        sign_for_parent(visit);
+    }
     return visit->handler(visit->r);
 }
 
@@ -84,15 +102,26 @@ static void judge(visit_t *visit, const fields_t *fields)
     visit->report.reason = refusal;
 }
 
-static void hide_tags(ngx_http_request_t *r)
+static void hide(ngx_http_request_t *r, uint64_t kinds)
 {
     headers_t headers = headers_of(&r->headers_out.headers);
 
     for (ngx_table_elt_t *header; (header = headers_next(&headers));) {
-        if (text_equal_nocase(text_from(header->key), TEXT("surrogate-key")) ||
-            text_equal_nocase(text_from(header->key), TEXT("cache-tag"))) {
+        if (FIELD_BIT(field_kind(text_from(header->key))) & kinds) {
             header->hash = 0;
         }
+    }
+}
+
+/* A far range that is of another version shows that the copy is outdated. */
+static void compare_with_copy(const visit_t *visit)
+{
+    const ngx_http_headers_out_t *out = &visit->r->headers_out;
+    const ngx_table_elt_t *validator = out->etag ? out->etag : out->last_modified;
+
+    if (out->status / 100 == 2 && validator && !request_is_personal(&visit->request) &&
+        !text_equal(text_from(validator->value), visit->sought.validator)) {
+        store_retire(visit->zone->store, &visit->query, visit->sought.confirmed_at_ms);
     }
 }
 
@@ -106,6 +135,9 @@ static bool take_passed(visit_t *visit)
         r->headers_out.status < NGX_HTTP_BAD_REQUEST && visit->query.key.len) {
         invalidate(visit);
     }
+    if (visit->report.reason == REASON_SEEK) {
+        compare_with_copy(visit);
+    }
     if (r->upstream && !r->err_status && (!visit->report.reason || visit->child)) {
         if (!response_read_fields(r, r->pool, 0, &fields)) {
             return false;
@@ -115,12 +147,12 @@ static bool take_passed(visit_t *visit)
         }
     }
     visit->report.upstream = response_upstream(r, zone_now_ms(visit->zone) - visit->arrived_at_ms);
+    hide(r, visit->child ? FIELD_BIT(FIELD_FLEET) : CACHE_ONLY_KINDS);
     if (!visit->child) {
-        hide_tags(r);
         return true;
     }
 
-    /* What another edge gave a request that was not signed has no known age. */
+    /* The age of what another edge has given is not known here. */
     tier_answer_t answer = {
         .is_storable =
             visit->report.reason != REASON_PARENT_BEHIND && !tier_is_from_edge(&fields, &was_hit),

@@ -136,21 +136,28 @@ bool reply_add_field(ngx_http_request_t *r, const field_t *field)
     return true;
 }
 
-static answer_t plan_answer(const visit_t *visit)
+static representation_t representation_of(const visit_t *visit, bool with_validators)
 {
     const head_t *head = &visit->copy.head;
     representation_t representation = {
         .status = head->status, .length = head->length, .date_s = head->date_s};
     field_source_t source = fields_to_send(visit);
-    fields_t request = visit->request.fields;
 
-    for (field_t field; (request.kinds & CONDITIONAL_KINDS) && next_field(&source, &field);) {
+    for (field_t field; with_validators && next_field(&source, &field);) {
         if (field.kind == FIELD_ETAG) {
             representation.etag = field.value;
         } else if (field.kind == FIELD_LAST_MODIFIED) {
             representation.last_modified = field.value;
         }
     }
+    return representation;
+}
+
+static answer_t plan_answer(const visit_t *visit)
+{
+    fields_t request = visit->request.fields;
+    representation_t representation = representation_of(visit, request.kinds & CONDITIONAL_KINDS);
+
     if (visit->r->method == NGX_HTTP_HEAD) {
         request.kinds &= ~FIELD_BIT(FIELD_RANGE);
     }
@@ -276,6 +283,17 @@ ngx_int_t reply_or_look_up(visit_t *visit)
     return result == NGX_DECLINED && !visit->is_passing ? visit_look_up(visit) : result;
 }
 
+static ngx_int_t seek(visit_t *visit)
+{
+    representation_t copy = representation_of(visit, true);
+
+    visit->sought.validator = copy.etag.len ? copy.etag : copy.last_modified;
+    visit->sought.confirmed_at_ms = visit->copy.head.freshness.confirmed_at_ms;
+    return pool_keep(visit->r->pool, &visit->sought.validator)
+               ? pass_on(visit, FORWARD_REQUEST, REASON_SEEK)
+               : NGX_HTTP_INTERNAL_SERVER_ERROR;
+}
+
 /* NGX_OK once the body can be sent. */
 static ngx_int_t prepare_body(visit_t *visit, const answer_t *answer, const progress_t *progress)
 {
@@ -283,7 +301,7 @@ static ngx_int_t prepare_body(visit_t *visit, const answer_t *answer, const prog
 
     if (progress->state != ENTRY_COMPLETE) {
         bool is_far = answer->start > most(progress->in_memory, progress->in_file) + SEEK_MAX;
-        return is_far ? pass_on(visit, FORWARD_REQUEST, REASON_SEEK) : NGX_OK;
+        return is_far ? seek(visit) : NGX_OK;
     }
     if (!copy->entry || progress->in_memory == copy->head.length) {
         return NGX_OK;

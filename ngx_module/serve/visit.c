@@ -124,7 +124,7 @@ static ngx_int_t fetch(visit_t *visit)
         return may_stand_in(visit) ? serve(visit, SERVED_STALE) : visit->failure;
     }
     if (visit->request.only_if_cached) {
-        visit->report.forward = FORWARD_NONE;
+        visit_let_go(visit);
         return NGX_HTTP_GATEWAY_TIME_OUT;
     }
     if (visit->request.no_store || (!visit->has_copy && pass_is_usual(visit))) {

@@ -77,6 +77,10 @@ struct visit {
     bool goes_alone;
     unsigned rounds;
     int failure; /* the status of a fill that has failed */
+    struct {
+        text_t validator;
+        int64_t confirmed_at_ms;
+    } sought; /* the copy that a far range has gone past */
 
     struct waiter *waiter;
     struct stream *stream;

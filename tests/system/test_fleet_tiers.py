@@ -98,3 +98,20 @@ def test_a_copy_from_an_edge_of_another_fleet_goes_with_any_tag(origin, make_edg
     child.get("/", method="PURGE", surrogate_key="red")
 
     assert not child.get("/a").hit
+
+
+def test_a_request_that_is_passed_on_is_signed_for_the_parent_alone(origin, fleet, parent):
+    child = fleet.add("child", "proxy_intercept_errors on; error_page 418 = @origin;",
+                      parent=parent, server=f"location @origin {{ proxy_pass {origin.url}; }}")
+    origin.serve("/a", "old", surrogate_key="red")
+    origin.serve("/teapot", status=418)
+    child.get("/a", host="site.example")
+    origin.serve("/a", "new", surrogate_key="red")
+
+    posted = child.get("/a", method="POST", body=b"", host="site.example")
+    child.get("/teapot", method="POST", body=b"", host="site.example")
+
+    assert child.get("/a", host="site.example").text == "new"
+    assert not {FIELD, "Surrogate-Key"} & set(posted.headers)
+    assert origin.requests("/teapot") == 2
+    assert not any(FIELD in each.headers for each in origin.received())

@@ -94,6 +94,7 @@ def test_a_range_of_a_file_that_is_replaced_is_of_one_version(origin, edge):
         assert reply.text == reply.headers["ETag"].strip('"') * 100
     resumed = edge.send("/film", range="bytes=1000000000-1000000099", if_range='"1"').head()
     assert (resumed.status, resumed.headers["ETag"]) == (200, '"2"')
+    assert edge.get("/film", range="bytes=0-9").text == "2" * 10
     gate.open()
 
 
