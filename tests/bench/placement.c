@@ -158,7 +158,7 @@ static replay_result_t run_freshet(const trace_t *trace, uint64_t capacity, cons
     }
     if (!replay_run(trace, must(config),
                     &(replay_options_t){.delay_ms = REPLAY_DELAY_MS, .capacity = capacity},
-                    &(progress_t){0}, &result)) {
+                    NULL, &result)) {
         exit(EXIT_FAILURE);
     }
     free(config);

@@ -106,10 +106,5 @@ def alone():
     compare(["--set", "placement.enabled=false"])
 
 
-def lru():
-    """LRU at every node"""
-    compare(["--set", "placement.enabled=false", "--set", "cache.policy=lru"])
-
-
 if __name__ == "__main__":
-    rig.main(__doc__, ["all"], planned, alone, lru)
+    rig.main(__doc__, ["all"], planned, alone)

@@ -2,7 +2,7 @@
 import itertools
 import random
 
-from harness.topology import Topology
+from harness.topology import HOST, Topology
 from harness.waiting import wait_until
 
 LINKS = {"shield": (None, 8), "middle": ("shield", 2), "west": ("middle", 1),
@@ -17,7 +17,7 @@ def body_of(path):
     return path.ljust(60000, ".")
 
 
-def test_copies_follow_demand_and_outlive_a_peer(make_edge, origin, redis, controller):
+def test_copies_follow_demand_and_outlive_a_peer(make_edge, origin, redis, controller, freshet):
     origin.handle("*", lambda exchange: exchange.respond(body_of(exchange.path)))
     fleet = Topology(make_edge, origin, redis, LINKS)
     controller.start(fleet.yaml())
@@ -39,7 +39,8 @@ def test_copies_follow_demand_and_outlive_a_peer(make_edge, origin, redis, contr
         return leaf in fleet.field(HOT, "plan") and leaf in fleet.field(HOT, "holder_names")
 
     wait_until(lambda: settles_at("west") and fleet.field(HOT, "plan") == "west")
-    assert "Keep at west: saves" in fleet.field(HOT, "plan_explanation")
+    inspection = freshet.on_fleet("inspect", f"http://{HOST}{HOT}").stdout
+    assert "Keep at west: saves" in " ".join(inspection.split())
     wait_until(lambda: traffic("west") <= 6, "the fleet to hold nine in ten between its nodes")
     assert fleet["east"].counters()["peer_hits"] > 0
 
