@@ -157,8 +157,8 @@ static replay_result_t run_freshet(const trace_t *trace, uint64_t capacity, cons
         fprintf(stderr, "%s\n", error.message);
     }
     if (!replay_run(trace, must(config),
-                    &(replay_options_t){.delay_ms = REPLAY_DELAY_MS, .capacity = capacity},
-                    NULL, &result)) {
+                    &(replay_options_t){.delay_ms = REPLAY_DELAY_MS, .capacity = capacity}, NULL,
+                    &result)) {
         exit(EXIT_FAILURE);
     }
     free(config);

@@ -13,10 +13,10 @@ LARGE = random.Random(1).randbytes(600000)
 @pytest.fixture
 def pair(make_edge, origin, redis, controller):
     """pair(paths) gives the edges once the plan sends the asker to the lender for those paths."""
-    def start(paths, location="", ttr="1h", **settings):
+    def start(paths, location=""):
         fleet = Topology(make_edge, origin, redis, LINKS, absent=["hub"])
-        controller.start(fleet.yaml(ttr))
-        fleet.start(location, **settings)
+        controller.start(fleet.yaml())
+        fleet.start(location)
         for path in paths:
             fleet.get("lender", path)
         wait_until(lambda: all("asker" in fleet.field(path, "plan") for path in paths))
@@ -112,3 +112,16 @@ def test_upstream_finishes_a_dead_peers_body_only_with_the_same_bytes(origin, pa
     assert fleet.get("asker", "/large").body == at_origin
     assert origin.requests() == (2 if is_whole else 3)
     assert peer_counts(fleet["asker"]) == [1, 0, 1]
+
+
+def test_turning_placement_off_ends_the_plan_at_once(origin, pair, controller):
+    origin.serve("*", "body")
+    fleet = pair(["/a"])
+
+    controller.reload(fleet.yaml().replace("placement: {", "placement: {enabled: false, "))
+    sent = fleet.redis.number("fleet", "orders")
+    wait_until(lambda: fleet.redis.number("edge:asker", "order_number") > sent)
+
+    assert fleet.get("asker", "/a").text == "body"
+    assert origin.requests() == 2
+    assert peer_counts(fleet["asker"]) == [0, 0, 0]

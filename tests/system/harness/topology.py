@@ -22,11 +22,11 @@ class Topology:
     def __getitem__(self, name):
         return self.edges[name]
 
-    def yaml(self, ttr="1h", period="100ms"):
+    def yaml(self, period="100ms"):
         nodes = {name: {"cost": cost, **({"parent": parent} if parent else {}),
                         **({"url": self[name].url()} if name in self.edges else {})}
                  for name, (parent, cost) in self.links.items()}
-        return (f"ttr: {{policy: fixed, min: {ttr}, max: {ttr}}}\n"
+        return ("ttr: {policy: fixed, min: 1h, max: 1h}\n"
                 f"placement: {{period: {period}}}\ntopology: {json.dumps(nodes)}\n")
 
     def start(self, location="", **settings):
@@ -43,10 +43,6 @@ class Topology:
 
     def field(self, path, name):
         return self.redis.hash(f"obj:{HOST}{path}").get(name, "")
-
-    def holds(self, name, path):
-        """This counts as a request there."""
-        return self.get(name, path, cache_control="only-if-cached").status == 200
 
     def wait_for_orders(self, name):
         """Until the edge has read every order so far."""
