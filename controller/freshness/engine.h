@@ -128,7 +128,7 @@ size_t engine_scan(const engine_t *engine, size_t cursor, size_t limit, int64_t 
 size_t engine_holders(const engine_t *engine, const object_view_t *view, text_t *names,
                       size_t limit);
 
-#define ENGINE_SENTENCE_MAX 400
+#define ENGINE_SENTENCE_MAX 600
 
 /* Appends a plain sentence on why the TTR has its value, or why the object is not cached. */
 void engine_explain(const engine_t *engine, const object_view_t *view, buffer_t *out);

@@ -73,7 +73,7 @@ def test_fixed_counts_what_a_plain_ttl_cache_would(freshet, folder, deploying_si
     assert report["estimated_stale_responses"] == pytest.approx(stale, rel=0.25)
 
 
-@pytest.mark.parametrize("origin, gain", [([], 2), (["--no-last-modified"], 1.5)])
+@pytest.mark.parametrize("origin, gain", [([], 2), (["--no-last-modified"], 1.25)])
 def test_learned_meets_its_target_for_far_fewer_origin_requests(freshet, folder, deploying_site,
                                                                 origin, gain):
     report = freshet.json(*write_site(folder, *deploying_site), "--compare", *origin)

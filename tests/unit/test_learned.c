@@ -141,6 +141,22 @@ static void leases_resume_when_the_suspicion_comes_to_nothing(void **state)
     assert_int_equal(lease.ttr_ms, 3600000);
 }
 
+static void lively_pages_cast_no_suspicion_on_an_old_image(void **state)
+{
+    (void)state;
+    rig_begin("ttr: {min: 500ms, max: 2m}");
+    for (int64_t ms = 0; ms < 110000; ms += 250, rig.now_ms += 250) {
+        for (int i = 0; i < PAGES; i++) {
+            int64_t period_ms = 10000 + 700 * i;
+
+            rig_visit(page(i), 1 + ms / period_ms, rig.now_ms - ms % period_ms);
+        }
+        rig_visit("h/logo.png", 1, RIG_START_MS - (int64_t)100 * 86400000);
+        rig_tick();
+    }
+    assert_in_range(rig_view("h/logo.png").origin_requests, 1, 3);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -148,6 +164,7 @@ int main(void)
         RIG_TEST(a_constant_hazard_gives_the_closed_form),
         RIG_TEST(a_rush_of_requests_shortens_a_running_lease),
         RIG_TEST(one_changed_page_ends_the_leases_of_those_that_change_with_it),
+        RIG_TEST(lively_pages_cast_no_suspicion_on_an_old_image),
         RIG_TEST(leases_resume_when_the_suspicion_comes_to_nothing),
     };
 

@@ -10,6 +10,7 @@
 #define OWN_MEMORY     16.0F
 #define OVERALL_DOUBT  2.0F /* this and the next: in trials */
 #define CLUSTER_DOUBT  4.0F
+#define AGES_ALIKE     30.0F
 #define CHANCE_MAX     0.99F
 
 #define RESTLESS_GAPS   6.0
@@ -96,6 +97,15 @@ static float chance_by_kinship(const bursts_t *bursts, int kinship)
                   tally_factor(bursts->lessons.by_kinship[kinship], KINSHIP_DOUBT));
 }
 
+/* An object that is far older than any member was has sat out many bursts like this one. */
+static float likeness_in_age(const burst_t *burst, const object_t *object)
+{
+    float reach_ms = AGES_ALIKE * (float)(burst->oldest_ms + STAMP_GRAIN_MS);
+    float age_ms = (float)object_age_ms(object, burst->latest_ms);
+
+    return age_ms > reach_ms ? reach_ms / age_ms : 1;
+}
+
 static guess_t guess(const bursts_t *bursts, uint32_t number, const object_t *object)
 {
     const burst_t *burst = &bursts->kept[number % BURSTS_KEPT];
@@ -106,9 +116,10 @@ static guess_t guess(const bursts_t *bursts, uint32_t number, const object_t *ob
                    : burst->members < 6 ? 2
                                         : 3,
     };
+    float peer = likeness_in_age(burst, object);
 
-    guess.first = first_chances[guess.kinship / 2];
-    guess.by_kinship = chance_by_kinship(bursts, guess.kinship);
+    guess.first = peer * first_chances[guess.kinship / 2];
+    guess.by_kinship = peer * chance_by_kinship(bursts, guess.kinship);
     guess.before_evidence =
         capped(guess.by_kinship * tally_factor(object->learned.suspicion, OWN_DOUBT));
 
@@ -268,6 +279,7 @@ static void join(bursts_t *bursts, uint32_t number, object_t *object, const find
                     (burst->members <= 2 * BURST_SOURCES || (cluster & ~burst->clusters) ||
                      (burst->members & (burst->members - 1)) == 0);
     burst->clusters |= cluster;
+    burst->oldest_ms = most(burst->oldest_ms, object_age_ms(object, finding->changed_at_ms));
 
     *company = company_at(*company, bursts->latest);
     company->joined |= (uint64_t)1 << (bursts->latest - number);

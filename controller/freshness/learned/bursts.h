@@ -19,6 +19,7 @@ typedef struct {
     int64_t earliest_ms;
     int64_t latest_ms;
     int64_t known_at_ms;
+    int64_t oldest_ms;               /* the greatest age at which a member changed */
     uint64_t sources[BURST_SOURCES]; /* the earlier bursts that some of its members joined */
     uint64_t clusters;               /* a bit for each that has a member */
     uint32_t members;

@@ -242,19 +242,23 @@ static void explain(const engine_t *engine, const object_t *object, buffer_t *ou
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
     double rate = object->learned.priced_rate;
+    int64_t age_ms = object_age_ms(object, object_validated_at(object));
 
     if (rate > 0) {
         buffer_printf(out, " because it is requested every %s", figure_duration(1 / rate).text);
     } else {
         buffer_add(out, TEXT(" because it is seldom requested"));
     }
-    buffer_printf(
-        out,
-        ", had been still for %s, and at that age is expected to change without warning "
-        "once in %s, weighed against a stale_target of %s",
-        figure_duration(seconds_of(object_age_ms(object, object_validated_at(object)))).text,
-        figure_duration(1 / fmax(object->hazard_per_s, 1e-10)).text,
-        figure_share(ttr->stale_target).text);
+    buffer_printf(out, " and, having been still for %s, may change without warning once in %s",
+                  figure_duration(seconds_of(age_ms)).text,
+                  figure_duration(1 / fmax(object->hazard_per_s, 1e-10)).text);
+    if (object->ttr_ms < (double)ttr->max_ms) {
+        buffer_printf(out,
+                      "; to meet a stale_target of %s, the origin is now asked as soon as %.2g "
+                      "stale responses are at risk",
+                      figure_share(ttr->stale_target).text,
+                      price_now(&engine->model.prices[object->rule], ttr));
+    }
     if (object->learned.suspended) {
         buffer_add(out, TEXT("; its lease was ended early, as related objects have changed"));
     }
