@@ -8,7 +8,7 @@ from harness.waiting import wait_until
 LINKS = {"shield": (None, 8), "middle": ("shield", 2), "west": ("middle", 1),
          "east": ("middle", 1)}
 
-# Each node has room for about 10 of these 36, so the fleet can hold them only by sharing them out.
+# Each node has room for about 14 of these.
 PATHS = [f"/{number}" for number in range(36)]
 HOT = "/hot"
 
@@ -48,6 +48,8 @@ def test_copies_follow_demand_and_outlive_a_peer(make_edge, origin, redis, contr
     wait_until(lambda: settles_at("east"))
     assert origin.requests(HOT) == asked
 
+    # Any of the three may be the one that asks west, and each learns from its first failure.
     fleet["west"].kill()
     traffic("east", ["east"], count=120)
-    assert 1 <= fleet["east"].counters()["peer_failures"] <= 2
+    failures = [fleet[name].counters()["peer_failures"] for name in ("east", "middle", "shield")]
+    assert 1 <= max(failures) <= 2
