@@ -1,6 +1,7 @@
 """Visitors, and an editor who changes pages and purges them. Each call takes one step."""
 import http.client
 import json
+import select
 import time
 
 from harness.waiting import PATIENCE_S
@@ -33,6 +34,8 @@ class Visitor:
             asked["Range"] = f"bytes={self.chance.randrange(8)}-{self.chance.randrange(8, 200_000)}"
 
         connection = self.connections[edge]
+        if connection.sock and select.select([connection.sock], [], [], 0)[0]:
+            connection.close()  # the edge has done so, perhaps long ago
         visit = Visit(edge.name, page, asked, time.monotonic())
         try:
             connection.request("GET", page.path, headers={"Host": HOST, **asked})
