@@ -82,8 +82,11 @@ class Checker:
         page, variant = visit.page, visit.page.variant(visit.asked)
         version = int(visit.headers.get("X-Version", 0))
         vouched_at = page.vouched_at.get((variant, version))
-        if not vouched_at or not has_right_bytes(visit, page.body(variant, version)):
-            return self.find("wrong body", visit.sent_at, f"{visit}: {visit.body[:40]}")
+        expected = page.body(variant, version)
+        if not vouched_at or not has_right_bytes(visit, expected):
+            wrong = [at for at, pair in enumerate(zip(visit.body, expected)) if len(set(pair)) > 1]
+            return self.find("wrong body", visit.sent_at,
+                             f"{visit}: {visit.body[:20]}, {len(wrong)} differ, from {wrong[:1]}")
 
         status = ", ".join(visit.headers.get_all("Cache-Status", []))
         age_s = visit.sent_at - vouched_at

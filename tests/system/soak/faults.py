@@ -90,9 +90,8 @@ class EdgeFaults(Faults):
         edge.kill()
         journal = [edge.cache_path / "journal"] * (self.chance.random() < 0.3)
         for path in self.some_files(edge) + journal:
-            with contextlib.suppress(OSError), open(path, "r+b") as file:
-                file.write(self.damaged(path.read_bytes()))
-                file.truncate()
+            with contextlib.suppress(FileNotFoundError):
+                self.damage(edge, path)
         self.soak.start_edge(edge)
 
     @fault
@@ -104,8 +103,7 @@ class EdgeFaults(Faults):
 
     @fault
     def damage_files(self):
-        """Each is removed or replaced. No cache can answer for a file that is written to while
-        the kernel sends it."""
+        """Those that have been whole for a while: one that is still growing has no hash yet."""
         edge = self.pick()
         for path in self.some_files(edge):
             with contextlib.suppress(OSError):
@@ -113,17 +111,23 @@ class EdgeFaults(Faults):
                     continue
                 if self.chance.random() < 0.3:
                     path.unlink()
-                    continue
-                (edge.cache_path / "double").write_bytes(self.damaged(path.read_bytes()))
-                self.soak.doubles.add(path)
-                os.replace(edge.cache_path / "double", path)
+                else:
+                    self.damage(edge, path)
 
     def some_files(self, edge):
         return [path for path in edge.files() if self.chance.random() < 0.5]
 
-    def damaged(self, data):
+    def damage(self, edge, path):
+        """A bad double takes the file's place. Writing to the file itself would also change what
+        sendfile has left in sockets, even after nginx has died."""
+        double, data = edge.cache_path / "double", path.read_bytes()
         at = self.chance.randrange(len(data) or 1)
-        return flipped(data, at) if data and self.chance.random() < 0.7 else data[:at]
+        with contextlib.suppress(OSError):  # the disk may be full
+            double.write_bytes(flipped(data, at) if data and self.chance.random() < 0.7
+                               else data[:at])
+            os.chown(double, path.stat().st_uid, -1)
+            self.soak.doubles.add(path)
+            os.replace(double, path)
 
 
 class FleetFaults(Faults):
