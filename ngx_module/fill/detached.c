@@ -242,7 +242,10 @@ static void dispatch(ngx_event_t *event)
 
     ngx_http_set_log_request(c->log, r);
     if (c->close) {
+        /* Ending the upstream lets go of the request, which nginx is not done with by then. */
         c->close = 0;
+        r->count++;
+        r->write_event_handler = ngx_http_request_empty_handler;
         ngx_http_finalize_request(r, NGX_ERROR);
     } else if (detached->fields) {
         begin(r, detached);

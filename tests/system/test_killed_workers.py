@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness.mishaps import doom_worker, lock_trap
+from harness.mishaps import SPOIL_FREED_MEMORY, doom_worker, lock_trap
 from harness.origin import Gate
 from harness.waiting import PATIENCE_S, wait_until
 
@@ -100,6 +100,21 @@ def test_after_death_in_the_lock_copies_need_only_a_304(folder, origin, edge, di
             assert reply.body == body and reply.cache["fwd-status"] == "304"
             assert edge.get(path).hit
         assert edge.counters()["repairs"] == deaths
+
+
+@pytest.mark.parametrize("sent", [None, 1000], ids=["asking", "filling"])
+def test_a_fill_that_is_cancelled_ends_without_a_crash(origin, edge, sent):
+    stall_once(origin, "/a", sent)
+    edge.start(main="worker_shutdown_timeout 100ms;", workers=1, env=SPOIL_FREED_MEMORY)
+    worker, = edge.workers()
+    pending = edge.send("/a")
+    pending.head() if sent else origin.wait_for("/a")
+
+    edge.reload()
+
+    edge.wait_for_log(f"worker process {worker} exited")
+    assert f"worker process {worker} exited with code 0" in edge.log
+    assert edge.get("/a").body == BODY
 
 
 def test_files_that_a_dead_worker_left_behind_are_removed(origin, edge):

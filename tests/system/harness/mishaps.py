@@ -9,6 +9,9 @@ from pathlib import Path
 from harness.edge import sanitizer_environment
 from harness.paths import ROOT
 
+# With this in its environment, an edge that uses freed memory is likely to crash.
+SPOIL_FREED_MEMORY = {"MALLOC_PERTURB_": "165"}
+
 
 def lock_trap(folder):
     """The environment in which to start an edge for doom_worker."""

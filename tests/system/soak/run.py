@@ -8,7 +8,7 @@ import threading
 import time
 from pathlib import Path
 
-from harness.mishaps import SmallDisk, lock_trap
+from harness.mishaps import SPOIL_FREED_MEMORY, SmallDisk, lock_trap
 from harness.program import Freshet
 from harness.redis_groups import Sentinels
 from harness.waiting import wait_until
@@ -35,7 +35,7 @@ class Soak(contextlib.ExitStack):
         self.freshet = Freshet(folder, lambda: self.redis)
         self.controllers = [make_controller(self.redis).start(POLICY, until=role)
                             for role in ("leading", "standing by")]
-        self.environment = lock_trap(folder)
+        self.environment = {**lock_trap(folder), **SPOIL_FREED_MEMORY}
 
         # No fault touches the steady leaf's processes, so that a leak has time to show.
         self.parent = make_edge("parent", origin, self.redis)
