@@ -109,7 +109,8 @@ def test_wordpress(folder, own, redis, example_edge, lead):
     assert edge.trouble() == []
 
 
-def test_a_tiered_fleet_under_sentinel(origin, redis, make_redis, example_edge, lead):
+def test_a_tiered_fleet_under_sentinel(origin, redis, make_redis, example_edge, lead,
+                                       freshet):
     watch = example("fleet/sentinel.conf", **{"10.0.0.21 6379": f"127.0.0.1 {redis.port}"})
     edges = shield, one, two = [example_edge(name) for name in ("shield", "edge-1", "edge-2")]
     moved = {f"10.0.0.{21 + n}:26379": f"127.0.0.1:{make_redis(watch, sentinel=True).start().port}"
@@ -129,4 +130,5 @@ def test_a_tiered_fleet_under_sentinel(origin, redis, make_redis, example_edge, 
 
     assert [two.get("/a").text, one.get("/a").text] == ["new", "new"]
     assert wait_until(lambda: command("status")["warnings"] == [])
+    assert wait_until(lambda: "\nPlan " in freshet.on_fleet("inspect", "example.com/a").stdout)
     assert [line for edge in edges for line in edge.trouble()] == []
