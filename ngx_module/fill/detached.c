@@ -125,7 +125,9 @@ static bool keep_captures(blueprint_t *blueprint, ngx_http_request_t *r, ngx_poo
 #if (NGX_PCRE)
     const ngx_http_core_main_conf_t *core = ngx_http_get_module_main_conf(r, ngx_http_core_module);
 
-    if (!r->captures || r->ncaptures == 0) {
+    /* The first pair is the whole match, which no variable reads. A pattern without groups counts
+     * that pair but does not write it, so it may hold anything. */
+    if (!r->captures || r->ncaptures <= 2) {
         return true;
     }
     blueprint->capture_count = r->ncaptures;
