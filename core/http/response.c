@@ -248,3 +248,13 @@ judgement_t response_judge(const request_t *request, const response_t *response,
     judgement.audience.is_asset = is_asset(media_type(&response->fields));
     return judgement;
 }
+
+reason_t response_refusal(const request_t *request, const response_t *response,
+                          origin_ttl_t origin_ttl)
+{
+    /* Date bears only on the lifetime, and no ban depends on that. */
+    word_t word = origins_word(response, response->received_at_s);
+    reason_t ban = ban_on(request, response, &word);
+
+    return ban ? ban : response_judge(request, response, origin_ttl).refusal;
+}

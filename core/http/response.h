@@ -31,6 +31,10 @@ typedef struct {
 judgement_t response_judge(const request_t *request, const response_t *response,
                            origin_ttl_t origin_ttl);
 
+/* The judgement's refusal alone, which is far less work where the origin forbids storing. */
+reason_t response_refusal(const request_t *request, const response_t *response,
+                          origin_ttl_t origin_ttl);
+
 /* Why `request` may neither use nor make a copy with this audience, or REASON_NONE. */
 reason_t audience_excludes(audience_t audience, const request_t *request, origin_ttl_t origin_ttl);
 

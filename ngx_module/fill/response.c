@@ -56,6 +56,17 @@ static bool read_outgoing(ngx_http_request_t *r, ngx_pool_t *pool, size_t spare,
     return true;
 }
 
+/* nginx passes a header on without copying its name. */
+static bool was_passed_on(const ngx_table_elt_t *header, const fields_t *outgoing)
+{
+    for (size_t i = 0; i < outgoing->count; i++) {
+        if (outgoing->items[i].name.data == (const char *)header->key.data) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool response_read_fields(ngx_http_request_t *r, ngx_pool_t *pool, size_t spare, fields_t *fields)
 {
     if (!read_outgoing(r, pool, spare, fields)) {
@@ -65,6 +76,10 @@ bool response_read_fields(ngx_http_request_t *r, ngx_pool_t *pool, size_t spare,
     uint64_t wanted = HEEDED_KINDS & ~fields->kinds & ~ignored_kinds(r->upstream);
     headers_t headers = headers_of(&r->upstream->headers_in.headers);
     for (const ngx_table_elt_t *header; (header = headers_next(&headers));) {
+        if (was_passed_on(header, fields)) {
+            continue;
+        }
+
         field_t field = field_of(header);
 
         /* nginx puts in an empty Date where the origin sent none. */

@@ -91,7 +91,7 @@ static void judge(visit_t *visit, const fields_t *fields)
     ngx_http_request_t *r = visit->r;
     terms_t terms = response_terms(visit->location, query_url(&visit->query));
     response_t response = response_of(r, visit->location, *fields, visit->arrived_at_ms);
-    reason_t refusal = response_judge(&visit->request, &response, terms.origin_ttl).refusal;
+    reason_t refusal = response_refusal(&visit->request, &response, terms.origin_ttl);
 
     if (!refusal) {
         refusal = response_local_refusal(r, visit->location, query_url(&visit->query), &response);

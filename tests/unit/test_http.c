@@ -93,8 +93,10 @@ static judgement_t judge(const char *request_lines, int status, const char *line
     request_t request = request_read(*FIELDS(request_lines), &(request_rules_t){0});
     response_t response = {status, *FIELDS(lines), .received_at_s = NOON_S,
                            .default_fresh_ms = LIFETIME_UNSTATED};
+    judgement_t judgement = response_judge(&request, &response, origin_ttl);
 
-    return response_judge(&request, &response, origin_ttl);
+    assert_int_equal(response_refusal(&request, &response, origin_ttl), judgement.refusal);
+    return judgement;
 }
 
 static void test_lifetimes(void **state)
