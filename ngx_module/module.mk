@@ -5,6 +5,9 @@ MODULE_SOURCES := $(call sources,core redis ngx_module)
 MODULE_HEADERS := $(shell find core redis ngx_module -name '*.h')
 NGINX_TREE     := $(BUILD)/nginx
 
+# Direct calls, and inlining within a file. Link-time optimisation makes a hit no cheaper.
+MODULE_TUNING  := -fno-plt -fno-semantic-interposition
+
 # nginx's configure takes in the list of sources, so it runs again when the list changes.
 $(NGINX_TREE).list: FORCE
 	@mkdir -p $(@D)
@@ -17,11 +20,13 @@ $(NGINX_TREE)/objs/Makefile: $(NGINX_TREE).list ngx_module/config
 	    --with-http_v2_module --with-http_stub_status_module); \
 	    [ ! -f conf_flags ] || . ./conf_flags; \
 	    "$$(ls ./configure auto/configure 2>/dev/null | tail -n 1)" "$${NGX_CONF_FLAGS[@]}" \
-	    --with-cc-opt="-fPIC -Wextra -Wno-unused-parameter $(CPPFLAGS) $(CFLAGS)" \
+	    --with-cc-opt="-fPIC -Wextra -Wno-unused-parameter $(MODULE_TUNING) $(CPPFLAGS) $(CFLAGS)" \
 	    --with-ld-opt="$(LDFLAGS)" \
 	    --add-dynamic-module="$(CURDIR)/ngx_module"' > configure.log 2>&1 || \
 	    { cat configure.log; exit 1; }
 
+# CFLAGS from make's command line would otherwise replace all of nginx's own.
+$(BUILD)/ngx_http_freshet_module.so: MAKEOVERRIDES :=
 $(BUILD)/ngx_http_freshet_module.so: $(NGINX_TREE)/objs/Makefile $(MODULE_SOURCES) $(MODULE_HEADERS)
 	$(MAKE) -s -C $(NGINX_TREE) -f objs/Makefile modules
 	install -m 644 $(NGINX_TREE)/objs/ngx_http_freshet_module.so $@
