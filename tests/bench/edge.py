@@ -50,7 +50,8 @@ def check_recorded(edge):
 def hits():
     """one hot object of each size"""
     with bench() as (rig, origin):
-        servers = [Freshet(rig, origin), *all_peers(rig, origin)]
+        servers = [Freshet(rig, origin), Freshet(rig, origin, "freshet, no disk", disk=None),
+                   *all_peers(rig, origin)]
         constant = Origin(rig, "nginx, return 200")
         for size in Origin.SIZES:
             for server in servers:
