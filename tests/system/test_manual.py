@@ -1,11 +1,12 @@
-"""Every example in the README and docs/ is one that the product accepts."""
+"""Every example in the README and docs/ is one that the product accepts, and every link leads
+somewhere."""
 import re
 import subprocess
 import textwrap
 
 import pytest
 
-from harness.manual import blocks, prose, whole_nginx_conf
+from harness.manual import PAGES, blocks, prose, whole_nginx_conf
 from harness.paths import MODULE, NGINX, ROOT
 from harness.ports import free_port
 
@@ -66,3 +67,20 @@ def test_the_commands_page_lists_every_command(freshet):
     listed = re.findall(r"(?m)^\| \[?`([a-z]+)`", prose(ROOT / "docs/commands.md").split("## ")[0])
 
     assert sorted(listed) == sorted(re.findall(r"(?m)^  (\w+) ", freshet.run("--help").stdout))
+
+
+def anchors(page):
+    return [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+            for title in re.findall(r"(?m)^#+ (.*)", prose(page))]
+
+
+def test_every_link_leads_somewhere():
+    broken = []
+    for page in PAGES:
+        text = re.sub(r"`[^`\n]*`", "", prose(page))
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / path if path else page
+            if not target.exists() or anchor and anchor not in anchors(target):
+                broken.append(f"{page.name}: {path}#{anchor}")
+
+    assert not broken, "\n".join(broken)
