@@ -26,7 +26,8 @@ def test_the_promises_hold_under_faults(folder, origin, make_redis, make_control
             soak.run(SECONDS, RATE)
             soak.check_recovery()
         finally:
-            print(f"\nseed {SEED}: {dict(soak.checker.counts)}\n{dict(soak.faults)}\n{soak.story()}")
+            print(f"\nseed {SEED}: {dict(soak.checker.counts)}\n{dict(soak.faults)}")
+            print(soak.story())
         print(f"{soak.took_s:.0f} s, {soak.site.requests} origin requests, oldest copy "
               f"{soak.checker.oldest_s:.2f} s\n{soak.memory_trend()}")
 

@@ -41,7 +41,8 @@ static void arm(int number)
     writes_left = 1 + getpid() % WRITES_MAX;
 }
 
-__attribute__((constructor)) static void install(void)
+/* No constructor: ASan, if it is loaded, would not be ready for sigaction yet. */
+static void install(void)
 {
     page_size = (uintptr_t)sysconf(_SC_PAGESIZE);
     sigaction(SIGRTMIN, &(struct sigaction){.sa_handler = arm, .sa_flags = SA_RESTART}, NULL);
@@ -72,6 +73,11 @@ static int call_real(mutex_fn **real, const char *name, pthread_mutex_t *mutex)
 int pthread_mutex_lock(pthread_mutex_t *mutex)
 {
     static mutex_fn *real;
+
+    if (!page_size) {
+        install();
+    }
+
     uintptr_t end = writes_left ? end_of_zone((uintptr_t)mutex) : 0;
     int result = call_real(&real, "pthread_mutex_lock", mutex);
 

@@ -2,6 +2,7 @@
 import collections
 import concurrent.futures
 import contextlib
+import os
 import random
 import re
 import threading
@@ -100,7 +101,7 @@ class Soak(contextlib.ExitStack):
             self.memory.append({
                 "workers_kib": sum(map(private_kib, workers)),
                 "controllers_kib": sum(private_kib(each.pid) for each in self.controllers),
-                "worker_files": sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in workers),
+                "worker_files": sum(len(os.listdir(f"/proc/{pid}/fd")) for pid in workers),
             })
 
     def run(self, seconds, rate):
@@ -116,8 +117,9 @@ class Soak(contextlib.ExitStack):
 
         with concurrent.futures.ThreadPoolExecutor(len(steps) + 3) as threads:
             load = [threads.submit(self.repeat, *step) for step in steps]
-            lanes = [threads.submit(self.inflict, kind(self, self.chance(kind.__name__)), until, calm)
-                     for kind, calm in ((EdgeFaults, 6), (FleetFaults, 9), (OriginFaults, 14))]
+            lanes = [threads.submit(self.inflict, kind(self, self.chance(kind.__name__)),
+                                    until, gap)
+                     for kind, gap in ((EdgeFaults, 6), (FleetFaults, 9), (OriginFaults, 14))]
             try:
                 for timeout in seconds / 4, None:
                     for lane in concurrent.futures.wait(lanes, timeout, "FIRST_EXCEPTION").done:

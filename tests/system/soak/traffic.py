@@ -24,7 +24,8 @@ class Visitor:
         self.cookie = f"session={chance.getrandbits(32)}"
 
     def step(self):
-        self.visit(self.chance.choice(self.edges), self.site.pick(self.chance), self.chance.random())
+        edge = self.chance.choice(self.edges)
+        self.visit(edge, self.site.pick(self.chance), self.chance.random())
 
     def visit(self, edge, page, whim=0.5):
         asked = {"Accept-Language": self.chance.choice(LANGUAGES)}
