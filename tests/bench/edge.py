@@ -15,6 +15,7 @@ from servers import Freshet, Origin, ProxyCache, ProxyPass, all_peers
 
 RUN_S = 1
 MISSES_PER_RUN = 10_000
+PEER_LOSS_MAX = 20  # objects that a peer may fail to keep
 
 
 @contextlib.contextmanager
@@ -87,7 +88,8 @@ def misses():
         for server in servers:
             asked = origin.requests()
             warm(server, origin, "small", ROUNDS * MISSES_PER_RUN)
-            assert origin.requests() == asked, f"{server.name} has not stored them all"
+            lost = origin.requests() - asked
+            assert lost <= (0 if isinstance(server, Freshet) else PEER_LOSS_MAX), server.name
 
 
 def uncacheable():

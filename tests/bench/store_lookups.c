@@ -1,5 +1,6 @@
 /* The rate of lookups on one hot key, from one process and from several at once. A small body is
- * copied out, and a larger one is pinned. */
+ * copied out, and a larger one is pinned. Two stores that share nothing show what the cores can do.
+ */
 #include "core/hash.h"
 #include "core/store/control.h"
 #include "core/store/fill.h"
@@ -126,14 +127,14 @@ static void keep_to_core(int index)
     }
 }
 
-static double total_rate(void *region, int processes)
+static double total_rate(void *const *regions, int processes)
 {
     double *rates = map_shared(sizeof(double) * (size_t)processes), total = 0;
 
     for (int i = 0; i < processes; i++) {
         if (fork() == 0) {
             keep_to_core(i);
-            rates[i] = look_up(region);
+            rates[i] = look_up(regions[i]);
             _exit(0);
         }
     }
@@ -165,18 +166,20 @@ int main(void)
     static const size_t sizes[] = {1024, sizeof(filler)};
 
     (void)setvbuf(stdout, NULL, _IOLBF, 0);
-    printf("| body | million lookups/s: 1 process | 2 processes | ratio |\n|---|--:|--:|--:|\n");
+    printf("| body | million a second, 1 process | 2 processes, ratio | 2 stores, ratio |\n"
+           "|---|--:|--:|--:|\n");
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-        void *region = make_region((text_t){filler, sizes[i]});
-        double one[ROUNDS], two[ROUNDS], ratios[ROUNDS];
+        text_t body = {filler, sizes[i]};
+        void *apart[] = {make_region(body), make_region(body)}, *shared[] = {apart[0], apart[0]};
+        double one[ROUNDS], on_shared[ROUNDS], on_apart[ROUNDS];
 
         for (int round = 0; round < ROUNDS; round++) {
-            one[round] = total_rate(region, 1);
-            two[round] = total_rate(region, 2);
-            ratios[round] = two[round] / one[round];
+            one[round] = total_rate(shared, 1);
+            on_shared[round] = total_rate(shared, 2) / one[round];
+            on_apart[round] = total_rate(apart, 2) / one[round];
         }
-        printf("| %zu KB | %.1f | %.1f | %.2f |\n", sizes[i] / 1024, median(one) / 1e6,
-               median(two) / 1e6, median(ratios));
+        printf("| %zu KB | %.1f | %.2f | %.2f |\n", sizes[i] / 1024, median(one) / 1e6,
+               median(on_shared), median(on_apart));
     }
     return 0;
 }
