@@ -9,6 +9,8 @@ import subprocess
 import time
 
 from rig import BUILD, Rig, main
+from harness.ports import accepts
+from harness.waiting import wait_until
 from measure import (CLIENT_CORE, ROUNDS, SERVER_CORE, compare, cpu_seconds_once_idle, on_core, run,
                      send_load)
 from servers import Freshet, Origin, ProxyCache, ProxyPass, all_peers
@@ -154,6 +156,7 @@ def time_restart(edge, ending, objects):
     if ending == signal.SIGKILL:
         edge.kill()
     edge.stop(ending)
+    wait_until(lambda: not accepts(edge.port), "the old worker to end")
     began = time.monotonic()
     edge.run()
     assert edge.get("/small/0000000").status == 200
