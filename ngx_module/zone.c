@@ -290,7 +290,9 @@ size_t zone_counters(zone_t *zone, fleet_counter_t counters[ZONE_COUNTERS_MAX])
     for (int kind = 0; kind < COUNT_KINDS; kind++) {
         counters[kind] = (fleet_counter_t){names[kind], 0};
         for (int seat = 0; seat < SEATS_MAX; seat++) {
-            counters[kind].value += zone->shared->seats[seat].counts[kind];
+            if (kind != COUNT_WAITING || store_seat_is_alive(zone->store, (unsigned)seat)) {
+                counters[kind].value += zone->shared->seats[seat].counts[kind];
+            }
         }
     }
     memcpy(counters + COUNT_KINDS, of_store, sizeof(of_store));

@@ -117,6 +117,20 @@ def test_a_fill_that_is_cancelled_ends_without_a_crash(origin, edge, sent):
     assert edge.get("/a").body == BODY
 
 
+def test_a_dead_worker_s_requests_do_not_count_as_waiting(origin, edge):
+    stall_once(origin, "/a")
+    edge.start(workers=1)
+    edge.reload()  # so that the next worker takes another seat than this one's
+    wait_until(lambda: len(edge.family()) == 2)
+    pending = edge.send("/a")
+    edge.wait_for_clients(1)
+
+    edge.kill_worker(*edge.workers())
+
+    wait_until(lambda: edge.counters()["waiting"] == 0, timeout=10, ignoring=OSError)
+    pending.close()
+
+
 def test_files_that_a_dead_worker_left_behind_are_removed(origin, edge):
     origin.serve("/a", BODY)
     edge.start(disk="16m").get("/a")
