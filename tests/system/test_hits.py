@@ -8,7 +8,7 @@ SIZES = [0, 1, 2048, 2049, 64 * 1024, 64 * 1024 + 1, 1_500_000]
 
 @pytest.mark.parametrize("disk", [None, "64m"])
 def test_a_body_of_any_size_is_fetched_once_and_served_whole(origin, edge, disk):
-    edge.start(disk=disk)
+    edge.start("freshet_ttr 1h;", disk=disk)
     for size in SIZES:
         for chunked in False, True:
             path, body = f"/{size}/{chunked}", os.urandom(size)

@@ -165,7 +165,7 @@ def test_tls_and_http2_clients_and_a_tls_origin(make_origin, make_edge, certific
     origin.handle("/cut", lambda exchange: (exchange.head(transfer_encoding="chunked", etag='"1"'),
                                             exchange.chunk("part"), exchange.hang_up()))
     edge = make_edge(upstream=origin).start(
-        "proxy_set_header X-Scheme $scheme$ssl_protocol;", disk="16m",
+        "freshet_ttr 1h; proxy_set_header X-Scheme $scheme$ssl_protocol;", disk="16m",
         server=f"listen 127.0.0.1:{port} ssl http2; ssl_protocols TLSv1.3;"
                f"ssl_certificate {certificate}; ssl_certificate_key {certificate};")
     site = f"https://127.0.0.1:{port}"
