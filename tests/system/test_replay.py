@@ -116,7 +116,7 @@ def test_late_orders_cost_origin_requests(freshet, folder, deploying_site):
 
 LOG = "".join(line(at, size=100 if at < 3 else 200) for at in (0, 2, 3, 9, 10, 19, 20))
 FORMS = {
-    "gzip": gzip.compress(LOG.encode()),
+    "gzip": gzip.compress(LOG.encode(), mtime=0),
     "two gzip members": gzip.compress(LOG[:99].encode()) + gzip.compress(LOG[99:].encode()),
     "crlf": LOG.replace("\n", "\r\n").encode(),
     "cr": LOG.replace("\n", "\r").encode(),
