@@ -75,7 +75,8 @@ static bool start_controller(const site_t *site, const call_t *call, child_t *ch
 
 static bool start_nginx(const site_t *site, child_t *child)
 {
-    const char *argv[] = {site->nginx, "-p", site->folder, "-c", site->nginx_conf, NULL};
+    const char *argv[] = {site->nginx, "-p", site->folder,     "-e",
+                          "stderr",    "-c", site->nginx_conf, NULL};
 
     return child_start(child, argv, NULL);
 }

@@ -12,11 +12,14 @@ from pathlib import Path
 import pytest
 
 from harness.edge import Edge
-from harness.paths import MODULE, PROGRAM
+from harness.paths import MODULE, NGINX, PROGRAM
 from harness.ports import accepts, free_port
 from harness.waiting import wait_until
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid() == 0 else {}
+
+# An ordinary user's has no sbin. Another nginx than the system's has to be on it.
+USERS_PATH = "/usr/bin:/bin" + (f":{Path(NGINX).parent}" if "FRESHET_NGINX" in os.environ else "")
 
 
 def descendants(pid):
@@ -40,7 +43,7 @@ class Up(Edge):
 
     def start(self, *words, program=PROGRAM, **options):
         self.spawn(program, *self.words, *words,
-                   env={"TMPDIR": str(self.temporary), "PATH": "/usr/bin:/bin"}, **options)
+                   env={"TMPDIR": str(self.temporary), "PATH": USERS_PATH}, **options)
         self.wait_for_log("Ctrl-C stops")
         self.servers = descendants(self.pid)
         return self
@@ -153,7 +156,7 @@ def test_its_servers_end_even_if_it_is_killed(up):
 def test_sighup_reloads_but_a_closed_terminal_stops_it(up):
     terminal, inside = pty.openpty()
     up.child = subprocess.Popen([PROGRAM, *up.words], stdout=inside, stderr=inside,
-                                env={**os.environ, "TMPDIR": str(up.temporary)})
+                                env={"TMPDIR": str(up.temporary), "PATH": USERS_PATH})
     os.close(inside)
     with open(terminal, "rb") as screen:
         next(line for line in screen if b"Ctrl-C" in line)
