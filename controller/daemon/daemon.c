@@ -53,7 +53,7 @@ static daemon_role_t role_of(const daemon_t *daemon)
     if (!daemon->leader.term) {
         return DAEMON_STANDBY;
     }
-    return daemon->restore.restoring ? DAEMON_RESTORING : DAEMON_LEADING;
+    return daemon->restore.stage == RESTORE_DONE ? DAEMON_LEADING : DAEMON_RESTORING;
 }
 
 void daemon_status(const daemon_t *daemon, daemon_status_t *status)
@@ -85,6 +85,11 @@ void daemon_status(const daemon_t *daemon, daemon_status_t *status)
 bool daemon_may_write(const daemon_t *daemon)
 {
     return role_of(daemon) >= DAEMON_RESTORING;
+}
+
+bool daemon_is_working(const daemon_t *daemon)
+{
+    return daemon_may_write(daemon) && daemon->restore.stage != RESTORE_SHARED;
 }
 
 bool request_run(daemon_t *daemon, request_t *request, const char *script, redis_words_t *words,
@@ -159,13 +164,14 @@ void daemon_forget(daemon_t *daemon)
     drop_engine(daemon);
     daemon->engine = engine;
     daemon->carried = (daemon_totals_t){0};
-    daemon->restore = (restore_t){.request = daemon->restore.request};
+    daemon->restore =
+        (restore_t){.request = daemon->restore.request, .recall = daemon->restore.recall};
 }
 
 /* A share at a time, so that records and orders pass between the shares. */
 void daemon_work(daemon_t *daemon)
 {
-    if (!daemon->stop_by_ms && !daemon->restore.restoring &&
+    if (!daemon->stop_by_ms && daemon->restore.stage != RESTORE_SHARED &&
         engine_tick(daemon->engine, daemon_now_ms(daemon))) {
         evtimer_add(daemon->engine_timer, &(struct timeval){0});
     }
@@ -186,8 +192,8 @@ static void wind_down(daemon_t *daemon)
 
     if (left_ms < -RESIGN_MS || !redis_link_ready(daemon->link)) {
         event_base_loopbreak(daemon->events);
-    } else if (saved || left_ms < 0 || !daemon->leader.term || daemon->restore.restoring ||
-               daemon->intake.replaying) {
+    } else if (saved || left_ms < 0 || !daemon->leader.term ||
+               daemon->restore.stage == RESTORE_SHARED || daemon->intake.replaying) {
         leader_resign(daemon);
     }
 }
@@ -211,8 +217,10 @@ static void tick(evutil_socket_t socket, short what, void *data)
         restore_tick(daemon);
     }
     if (role_of(daemon) == DAEMON_LEADING) {
-        intake_read(daemon);
         clusterer_tick(&daemon->clusterer, daemon->engine, now_ms);
+    }
+    if (daemon_is_working(daemon)) {
+        intake_read(daemon);
         top_tick(&daemon->top, daemon->engine, now_ms);
         mirror_tick(daemon);
         summary_tick(daemon);

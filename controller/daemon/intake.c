@@ -46,18 +46,24 @@ void intake_add_head_start(daemon_t *daemon, text_t key, position_t cursor)
     }
     intake->head_starts[intake->head_start_count++] =
         (head_start_t){hash_text(key, daemon->seed), cursor};
-    if (cursor_before(intake->replay_until, cursor)) {
-        intake->replay_until = cursor;
+    intake->head_starts_sorted = false;
+    if (cursor_before(intake->head_starts_until, cursor)) {
+        intake->head_starts_until = cursor;
     }
 }
 
-static bool was_counted(const daemon_t *daemon, text_t key, position_t entry)
+static bool was_counted(daemon_t *daemon, text_t key, position_t entry)
 {
-    const intake_t *intake = &daemon->intake;
+    intake_t *intake = &daemon->intake;
 
     if (intake->head_start_count == 0) {
         return false;
     }
+    if (!intake->head_starts_sorted) {
+        qsort(intake->head_starts, intake->head_start_count, sizeof(head_start_t), by_key_hash);
+        intake->head_starts_sorted = true;
+    }
+
     const head_start_t *found =
         bsearch(&(head_start_t){.key_hash = hash_text(key, daemon->seed)}, intake->head_starts,
                 intake->head_start_count, sizeof(head_start_t), by_key_hash);
@@ -69,7 +75,6 @@ static void drop_head_starts(intake_t *intake)
     free(intake->head_starts);
     intake->head_starts = NULL;
     intake->head_start_count = intake->head_start_room = 0;
-    intake->replaying = false;
 }
 
 /* The totals that were restored hold all that the engine has counted up to here. */
@@ -80,18 +85,17 @@ static void end_replay(daemon_t *daemon)
     if (daemon->intake.replaying) {
         engine_totals(daemon->engine, &counted);
         totals_add(&daemon->carried, &counted, -1);
-        drop_head_starts(&daemon->intake);
+        daemon->intake.replaying = false;
     }
 }
 
-void intake_begin(daemon_t *daemon)
+void intake_begin(daemon_t *daemon, position_t checkpoint, position_t replay_until)
 {
     intake_t *intake = &daemon->intake;
 
-    if (intake->head_start_count) {
-        qsort(intake->head_starts, intake->head_start_count, sizeof(head_start_t), by_key_hash);
-    }
-    intake->replaying = cursor_before(intake->cursor, intake->replay_until);
+    intake->cursor = checkpoint;
+    intake->replay_until = replay_until;
+    intake->replaying = cursor_before(checkpoint, replay_until);
     intake_read(daemon);
 }
 
@@ -111,9 +115,8 @@ void intake_skip_purges(daemon_t *daemon, position_t head)
     }
 }
 
-static void take_purge(daemon_t *daemon, const redisReply *reply)
+static void take_purge(daemon_t *daemon, fleet_entry_t entry)
 {
-    fleet_entry_t entry = fleet_entry_of(reply);
     purge_t purge;
 
     if (position_step(daemon->intake.purges, entry.position, entry.previous_stamp_us) ==
@@ -124,6 +127,13 @@ static void take_purge(daemon_t *daemon, const redisReply *reply)
         engine_purge(daemon->engine, &purge, entry.position, daemon_now_ms(daemon));
     } else {
         intake_skip_purges(daemon, entry.position);
+    }
+}
+
+static void take_purges(daemon_t *daemon, const redisReply *entries)
+{
+    for (size_t i = 0; i < reply_count(entries); i++) {
+        take_purge(daemon, fleet_entry_of(reply_at(entries, i)));
     }
 }
 
@@ -149,11 +159,9 @@ static uint32_t take_batch(daemon_t *daemon, text_t batch, position_t entry)
     return reader.malformed;
 }
 
-static void take_records(daemon_t *daemon, const redisReply *reply)
+static void take_entry(daemon_t *daemon, text_t batch, position_t entry)
 {
     intake_t *intake = &daemon->intake;
-    position_t entry = reply_entry_id(reply_at(reply, 0));
-    text_t batch = reply_text(reply_field(reply_at(reply, 1), "data"));
 
     if (cursor_before(intake->replay_until, entry)) {
         end_replay(daemon);
@@ -170,6 +178,27 @@ static void take_records(daemon_t *daemon, const redisReply *reply)
     intake->entry_bytes += ((double)batch.len - intake->entry_bytes) / 64;
 }
 
+/* Entries whose objects have yet to be restored are left, and read again once they are. */
+static void take_records(daemon_t *daemon, const redisReply *entries)
+{
+    redis_words_t keys = {0};
+    position_t entry = {0};
+
+    for (size_t i = 0; i < reply_count(entries); i++) {
+        text_t batch = reply_text(reply_field(reply_at(reply_at(entries, i), 1), "data"));
+
+        entry = reply_entry_id(reply_at(reply_at(entries, i), 0));
+        if (restore_covers(daemon, entry)) {
+            take_entry(daemon, batch, entry);
+        } else {
+            restore_note_batch(daemon, batch, &keys);
+        }
+    }
+    if (!restore_covers(daemon, entry)) {
+        restore_recall(daemon, &keys, entry);
+    }
+}
+
 static void on_entries(void *data, const redisReply *reply)
 {
     daemon_t *daemon = data;
@@ -180,11 +209,11 @@ static void on_entries(void *data, const redisReply *reply)
     /* Purges come first, as they were asked for, so no record is ahead of a purge that it names. */
     for (size_t i = 0; i < reply_count(reply); i++) {
         bool purges = text_matches(reply_text(reply_at(reply_at(reply, i), 0)), TEXT("*:purges"));
-        const redisReply *entries = reply_at(reply_at(reply, i), 1);
 
-        for (size_t j = 0; j < reply_count(entries); j++) {
-            (purges ? take_purge : take_records)(daemon, reply_at(entries, j));
-        }
+        (purges ? take_purges : take_records)(daemon, reply_at(reply_at(reply, i), 1));
+    }
+    if (!cursor_before(daemon->intake.cursor, daemon->intake.head_starts_until)) {
+        drop_head_starts(&daemon->intake);
     }
     if (reply_count(reply) == 0 ||
         !cursor_before(daemon->intake.cursor, daemon->intake.replay_until)) {
@@ -199,7 +228,8 @@ void intake_read(daemon_t *daemon)
     intake_t *intake = &daemon->intake;
     redis_words_t words = {0};
 
-    if (intake->request.in_flight || !daemon_may_write(daemon) || daemon->stop_by_ms) {
+    if (intake->request.in_flight || daemon->restore.recall.in_flight ||
+        !daemon_is_working(daemon) || daemon->stop_by_ms) {
         return;
     }
     int64_t count = intake->entry_bytes > 1 ? (int64_t)(READ_BYTES / intake->entry_bytes) : 0;

@@ -81,7 +81,7 @@ static void lead(daemon_t *daemon, const redisReply *reply, bool new_epoch)
 
     if (new_reign) {
         daemon_forget(daemon);
-        daemon->restore.restoring = true;
+        daemon->restore.stage = RESTORE_SHARED;
     } else if (new_epoch) {
         complain("Redis has lost data; a new epoch begins");
     }

@@ -192,7 +192,7 @@ void mirror_tick(daemon_t *daemon)
 
     /* While entries are read again, some objects are ahead of the cursor that would be saved. */
     if (mirror->request.in_flight || evtimer_pending(mirror->timer, NULL) ||
-        !daemon_may_write(daemon) || daemon->restore.restoring || daemon->intake.replaying) {
+        !daemon_is_working(daemon) || daemon->intake.replaying) {
         return;
     }
     bool lap_due =

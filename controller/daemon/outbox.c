@@ -88,7 +88,7 @@ void outbox_tick(daemon_t *daemon)
     if (monotonic_ms() - outbox->sent_ms >= BEAT_MS) {
         outbox_flush(daemon);
     }
-    if (outbox->lost && !daemon->restore.restoring &&
+    if (outbox->lost && daemon_is_working(daemon) &&
         redis_link_pending_bytes(daemon->link) < PENDING_BYTES_MAX / 2) {
         outbox->lost = false;
         TELL_PARTS(daemon, resend)

@@ -1,6 +1,9 @@
 /* One walk over the obj: keys serves two ends. A new leader loads them. Later, when Redis may hold
  * keys whose removal was lost, a sweep finds them. Either way a key that the engine does not track
- * afterwards is removed, which is what keeps Redis within limits.objects. */
+ * afterwards is removed, which is what keeps Redis within limits.objects.
+ *
+ * Loading takes seconds for a million objects, and records do not wait for it: the objects that
+ * they name are recalled ahead of the walk. */
 #include "controller/daemon/state.h"
 
 #include "controller/cli/output.h"
@@ -12,7 +15,9 @@
 /* The walk pauses while this many keys wait to be removed. */
 #define REMOVALS_MAX 2000
 
-REDIS_SCRIPT(daemon_restore_script, SCRIPT_ALWAYS, "controller/daemon/lua/restore.lua");
+REDIS_SCRIPT(daemon_shared_script, SCRIPT_ALWAYS, "controller/daemon/lua/restore_shared.lua");
+REDIS_SCRIPT(daemon_named_script, SCRIPT_ALWAYS, "controller/daemon/lua/restore_named.lua");
+REDIS_SCRIPT(daemon_walk_script, SCRIPT_ALWAYS, "controller/daemon/lua/restore_walk.lua");
 
 void restore_encode(const daemon_t *daemon, const object_view_t *view, buffer_t *out)
 {
@@ -39,45 +44,58 @@ static bool restore_object(daemon_t *daemon, text_t key, text_t saved)
     return true;
 }
 
-static void restore_shared(daemon_t *daemon, const redisReply *saved, const redisReply *stats)
+static bool is_tracked(const daemon_t *daemon, text_t key)
 {
+    object_view_t view;
+
+    return engine_view(daemon->engine, key, daemon_now_ms(daemon), &view);
+}
+
+/* `objects` has a key and its saved state for each. The engine's own are never older. */
+static void take_objects(daemon_t *daemon, const redisReply *objects)
+{
+    for (size_t i = 0; i + 1 < reply_count(objects); i += 2) {
+        text_t key = reply_text(reply_at(objects, i)), saved = reply_text(reply_at(objects, i + 1));
+
+        if (!is_tracked(daemon, key) &&
+            !(daemon->restore.stage == RESTORE_OBJECTS && restore_object(daemon, key, saved))) {
+            mirror_removed(daemon, key);
+        }
+    }
+}
+
+static void on_shared(void *data, const redisReply *reply)
+{
+    daemon_t *daemon = data;
+    const redisReply *saved = reply_at(reply, 0);
+
+    if (!request_end(daemon, &daemon->restore.request, reply)) {
+        return;
+    }
     engine_restore_shared(daemon->engine, reply_text(reply_field(saved, "shared")));
-    fields_read_totals(stats, &daemon->carried);
+    fields_read_totals(reply_at(reply, 1), &daemon->carried);
     daemon->mirror.serial = reply_number(reply_field(saved, "serial"));
     daemon->mirror.checkpoint = reply_entry_id(reply_field(saved, "checkpoint"));
-    daemon->mirror.lap_cursor = daemon->intake.cursor = daemon->mirror.checkpoint;
-    daemon->intake.replay_until = reply_entry_id(reply_field(saved, "cursor"));
+    daemon->mirror.lap_cursor = daemon->mirror.checkpoint;
+    daemon->restore.stage = RESTORE_OBJECTS;
+    intake_begin(daemon, daemon->mirror.checkpoint, reply_entry_id(reply_field(saved, "cursor")));
+    restore_tick(daemon);
 }
 
 static void on_step(void *data, const redisReply *reply)
 {
     daemon_t *daemon = data;
     restore_t *restore = &daemon->restore;
-    const redisReply *objects = reply_at(reply, 1);
-    object_view_t view;
 
     if (!request_end(daemon, &restore->request, reply)) {
         return;
     }
-    if (reply_at(reply, 2)) {
-        restore_shared(daemon, reply_at(reply, 2), reply_at(reply, 3));
-    }
-    /* SCAN may give a key twice. No record is read during a restore, so then it is tracked. */
-    for (size_t i = 0; i + 1 < reply_count(objects); i += 2) {
-        text_t key = reply_text(reply_at(objects, i)), saved = reply_text(reply_at(objects, i + 1));
-
-        if (!engine_view(daemon->engine, key, daemon_now_ms(daemon), &view) &&
-            !(restore->restoring && restore_object(daemon, key, saved))) {
-            mirror_removed(daemon, key);
-        }
-    }
-
+    take_objects(daemon, reply_at(reply, 1));
     snprintf(restore->cursor, sizeof(restore->cursor), "%s", reply_text(reply_at(reply, 0)).data);
     restore->walking = strcmp(restore->cursor, "0") != 0;
-    if (!restore->walking && restore->restoring) {
-        restore->restoring = false;
+    if (!restore->walking && restore->stage == RESTORE_OBJECTS) {
+        restore->stage = RESTORE_DONE;
         complain("leading, with %zu objects restored", restore->restored);
-        intake_begin(daemon);
     }
     restore_tick(daemon);
 }
@@ -85,20 +103,65 @@ static void on_step(void *data, const redisReply *reply)
 void restore_tick(daemon_t *daemon)
 {
     restore_t *restore = &daemon->restore;
+    bool loading = restore->stage == RESTORE_OBJECTS;
     redis_words_t words = {0};
 
     if (restore->request.in_flight || !daemon_may_write(daemon) ||
-        (!restore->restoring && daemon->mirror.removed.count > REMOVALS_MAX)) {
+        (!loading && daemon->mirror.removed.count > REMOVALS_MAX)) {
         return;
     }
-    if (!restore->walking && (restore->restoring || restore->sweep_due)) {
+    if (restore->stage == RESTORE_SHARED) {
+        request_run(daemon, &restore->request, daemon_shared_script, &words, on_shared);
+        return;
+    }
+    if (!restore->walking && (loading || restore->sweep_due)) {
         restore->walking = true;
         restore->sweep_due = false;
         memcpy(restore->cursor, "0", sizeof("0"));
     }
     if (restore->walking) {
         words_add(&words, text_of(restore->cursor));
-        words_add_number(&words, restore->restoring);
-        request_run(daemon, &restore->request, daemon_restore_script, &words, on_step);
+        words_add_number(&words, loading);
+        request_run(daemon, &restore->request, daemon_walk_script, &words, on_step);
     }
+}
+
+/* ---- Ahead of the walk ---- */
+
+bool restore_covers(const daemon_t *daemon, position_t entry)
+{
+    return daemon->restore.stage == RESTORE_DONE ||
+           !cursor_before(daemon->restore.recalled_until, entry);
+}
+
+void restore_note_batch(const daemon_t *daemon, text_t batch, redis_words_t *keys)
+{
+    record_reader_t reader;
+    record_t record;
+
+    if (!record_reader_begin(&reader, batch)) {
+        return;
+    }
+    while (record_read(&reader, &record)) {
+        if (!is_tracked(daemon, record.key)) {
+            words_add(keys, record.key);
+        }
+    }
+}
+
+static void on_recalled(void *data, const redisReply *reply)
+{
+    daemon_t *daemon = data;
+
+    if (request_end(daemon, &daemon->restore.recall, reply)) {
+        take_objects(daemon, reply);
+        daemon->restore.recalled_until = daemon->restore.recalling_until;
+        intake_read(daemon);
+    }
+}
+
+void restore_recall(daemon_t *daemon, redis_words_t *keys, position_t until)
+{
+    daemon->restore.recalling_until = until;
+    request_run(daemon, &daemon->restore.recall, daemon_named_script, keys, on_recalled);
 }

@@ -8,8 +8,8 @@
  *   summary.c  writes the keys that describe the whole: top lists, clusters, settings
  *   roster.c   reads which edges are live
  *
- * Each has at most one request in flight. A reign lasts from winning the lead until another
- * controller has led; a reply to a request of an earlier reign is thrown away. */
+ * Each has at most one request of a kind in flight. A reign lasts from winning the lead until
+ * another controller has led; a reply to a request of an earlier reign is thrown away. */
 #pragma once
 
 #include "controller/daemon/clusterer.h"
@@ -57,6 +57,8 @@ typedef struct {
     bool replaying;
     position_t replay_until;
     head_start_t *head_starts;
+    position_t head_starts_until;
+    bool head_starts_sorted;
     size_t head_start_count;
     size_t head_start_room;
 } intake_t;
@@ -86,13 +88,22 @@ typedef struct {
     redis_words_t changes;
 } mirror_t;
 
+typedef enum {
+    RESTORE_DONE,
+    RESTORE_SHARED,  /* all else waits for this */
+    RESTORE_OBJECTS, /* beside the usual work */
+} restore_stage_t;
+
 typedef struct {
     request_t request;
-    bool restoring;
+    restore_stage_t stage;
     bool sweep_due;
     bool walking;
     char cursor[24];
     size_t restored;
+    request_t recall;
+    position_t recalling_until;
+    position_t recalled_until; /* the objects that entries up to here name have been looked for */
 } restore_t;
 
 typedef struct {
@@ -162,6 +173,9 @@ static inline bool cursor_before(position_t a, position_t b)
 /* Whether it leads, and Redis has said so on this connection. */
 bool daemon_may_write(const daemon_t *daemon);
 
+/* Whether it may write, and knows where the last leader left off. */
+bool daemon_is_working(const daemon_t *daemon);
+
 /* Begins a reign, or a spell as a standby, with an empty engine. */
 void daemon_forget(daemon_t *daemon);
 
@@ -186,6 +200,11 @@ void leader_link_up(daemon_t *daemon);
 void leader_resign(daemon_t *daemon);
 
 void restore_tick(daemon_t *daemon);
+/* Whether the engine has all that was saved of the objects in that entry of `records`. If not, note
+ * its batch and those after it, and recall their keys; intake_read follows. */
+bool restore_covers(const daemon_t *daemon, position_t entry);
+void restore_note_batch(const daemon_t *daemon, text_t batch, redis_words_t *keys);
+void restore_recall(daemon_t *daemon, redis_words_t *keys, position_t until);
 /* An object's `saved` field. */
 void restore_encode(const daemon_t *daemon, const object_view_t *view, buffer_t *out);
 #define SAVED_OBJECT_MAX (ENGINE_SAVED_OBJECT_MAX + 32)
@@ -193,8 +212,7 @@ void restore_encode(const daemon_t *daemon, const object_view_t *view, buffer_t 
 void intake_read(daemon_t *daemon);
 void intake_skip_purges(daemon_t *daemon, position_t head);
 void intake_add_head_start(daemon_t *daemon, text_t key, position_t cursor);
-/* Once every head start is known. */
-void intake_begin(daemon_t *daemon);
+void intake_begin(daemon_t *daemon, position_t checkpoint, position_t replay_until);
 void intake_reset(intake_t *intake);
 
 bool outbox_start(daemon_t *daemon);

@@ -146,6 +146,29 @@ def test_a_restart_keeps_what_was_learned(redis, puppet, controller):
     assert (after["ttr"], after["interest"]) == (before["ttr"], "1")
 
 
+def test_a_new_leader_works_before_it_has_loaded_every_object(redis, puppet, controller):
+    controller.start(ROCA)
+    teach(puppet)
+    teach(puppet, "site/b")
+    wait_for_field(redis, "obj:site/b", "holders", 1)
+    controller.stop()
+    given = len(leases(redis))
+
+    redis.client.execute_command("ACL SETUSER default -scan")
+    controller.start(until="Redis answers")
+    puppet.send(wire.requests("site/a"))
+    puppet.validate("site/a", 7, wire.UNCHANGED)
+
+    wait_until(lambda: len(leases(redis)) > given, "a lease")
+    wait_for_field(redis, "obj:site/a", "requests", 11)
+    wait_for_field(redis, "stats", "objects", 1)
+
+    redis.client.execute_command("ACL SETUSER default +scan")
+    controller.wait_for_log("leading, with 2 objects")
+    wait_for_field(redis, "stats", "objects", 2)
+    assert redis.number("stats", "requests") == 21
+
+
 @pytest.mark.parametrize("loss", ["flush", "old snapshot"])
 def test_the_leader_puts_back_what_redis_loses(redis, puppet, make_controller, loss):
     leader = make_controller().start(ROCA)

@@ -8,9 +8,4 @@ for _, key in ipairs(scan[2]) do
     objects[#objects + 1] = string.sub(key, #prefix + #'obj:' + 1)
     objects[#objects + 1] = wants_saved and redis.call('HGET', key, 'saved') or ''
 end
-
-if wants_saved and ARGV[1] == '0' then
-    return {scan[1], objects, redis.call('HGETALL', prefix .. 'saved'),
-        redis.call('HGETALL', prefix .. 'stats')}
-end
 return {scan[1], objects}

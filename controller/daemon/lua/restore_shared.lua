@@ -1,0 +1,3 @@
+-- What the last leader saved about the namespace as a whole.
+
+return {redis.call('HGETALL', prefix .. 'saved'), redis.call('HGETALL', prefix .. 'stats')}
