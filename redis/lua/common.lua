@@ -119,8 +119,17 @@ local function reconcile(readers)
     return standings
 end
 
+-- `add` gets the function to call Redis with, and says whether the entry was taken. It is not if
+-- something other than these scripts has written to the stream, and then a new epoch clears the way.
+local function add_in_some_epoch(add)
+    if not add(redis.pcall) then
+        begin_epoch(0)
+        add(redis.call)
+    end
+end
+
 local function append(stream, payload)
-    local function add(call)
+    add_in_some_epoch(function(call)
         local previous = get(stream .. '_stamp')
         local number, stamp = get(stream) + 1, math.max(now_us, previous + 1)
         local added = call('XADD', prefix .. stream, 'MAXLEN', STREAM_LENGTH[stream],
@@ -129,11 +138,7 @@ local function append(stream, payload)
             set {[stream] = number, [stream .. '_stamp'] = stamp}
             return true
         end
-    end
-    if not add(redis.pcall) then
-        begin_epoch(0)
-        add(redis.call)
-    end
+    end)
 end
 
 -- `edges` lists every live edge only if it has not been lost and edges have been able to beat.

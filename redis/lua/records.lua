@@ -7,7 +7,7 @@ local ENTRY_OVERHEAD = 32
 local cap = tonumber(fleet.records_cap) or 64 * 1024 * 1024
 local size = #ARGV[1] + ENTRY_OVERHEAD
 
-local function add(call)
+add_in_some_epoch(function(call)
     local epoch, ends_at = get('epoch'), get('records') + size
     local oldest = ends_at > cap and entry_id(epoch, ends_at - cap) or '0'
     local added = call('XADD', prefix .. 'records', 'MINID', oldest, entry_id(epoch, ends_at),
@@ -16,11 +16,5 @@ local function add(call)
         set {records = ends_at}
         return true
     end
-end
-
-if not add(redis.pcall) then
-    -- Something other than this script has written to the stream.
-    begin_epoch(0)
-    add(redis.call)
-end
+end)
 return 1
