@@ -101,3 +101,13 @@ void buffer_add_number(buffer_t *buffer, int64_t number)
     }
     buffer_add(buffer, (text_t){digits + at, sizeof(digits) - at});
 }
+
+void buffer_add_seconds(buffer_t *buffer, int64_t ms)
+{
+    buffer_add_number(buffer, ms > 0 ? ms / 1000 : 0);
+    if (ms > 0) {
+        char decimals[] = {'.', (char)('0' + ms / 100 % 10), (char)('0' + ms / 10 % 10),
+                           (char)('0' + ms % 10)};
+        buffer_add(buffer, (text_t){decimals, sizeof(decimals)});
+    }
+}

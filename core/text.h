@@ -123,3 +123,6 @@ static inline text_t buffer_text(const buffer_t *buffer)
 
 void buffer_add_lower(buffer_t *buffer, text_t text);
 void buffer_add_number(buffer_t *buffer, int64_t number);
+
+/* With three decimals, or "0". */
+void buffer_add_seconds(buffer_t *buffer, int64_t ms);

@@ -66,6 +66,15 @@ void words_add_number(redis_words_t *words, int64_t number)
     words_add(words, buffer_text(&out));
 }
 
+void words_add_seconds(redis_words_t *words, int64_t ms)
+{
+    char digits[HEADER_MAX];
+    buffer_t out = BUFFER_OVER(digits);
+
+    buffer_add_seconds(&out, ms);
+    words_add(words, buffer_text(&out));
+}
+
 void words_add_format(redis_words_t *words, const char *format, ...)
 {
     char word[128];

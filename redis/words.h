@@ -16,6 +16,7 @@ typedef struct {
 
 void words_add(redis_words_t *words, text_t word);
 void words_add_number(redis_words_t *words, int64_t number);
+void words_add_seconds(redis_words_t *words, int64_t ms);
 
 /* One word of at most 127 bytes. */
 void words_add_format(redis_words_t *words, const char *format, ...)

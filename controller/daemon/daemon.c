@@ -4,7 +4,7 @@
 #include "controller/cli/command.h"
 #include "controller/cli/loop.h"
 #include "controller/cli/output.h"
-#include "controller/daemon/fields.h"
+#include "controller/daemon/totals.h"
 #include "core/hash.h"
 #include "redis/reply.h"
 

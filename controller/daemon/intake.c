@@ -3,7 +3,7 @@
  * of them had reached, and spares each object the entries that it had had when it was saved. */
 #include "controller/daemon/state.h"
 
-#include "controller/daemon/fields.h"
+#include "controller/daemon/totals.h"
 #include "core/hash.h"
 #include "core/number.h"
 #include "redis/fleet.h"

@@ -4,7 +4,8 @@
 
 #include "controller/cli/loop.h"
 #include "controller/cli/output.h"
-#include "controller/daemon/fields.h"
+#include "controller/daemon/object_hash.h"
+#include "controller/daemon/totals.h"
 #include "core/number.h"
 #include "redis/script.h"
 
@@ -13,7 +14,6 @@
 #define OBJECTS_PER_WRITE 100
 #define WRITE_GAP_MS      10
 #define LAP_MS            500
-#define PLAN_TEXT_MAX     1200
 
 /* What waits for the next write. Beyond this a change is not exported, and a removed object's key
  * is left to a sweep. */
@@ -110,7 +110,7 @@ static void add_stats(const daemon_t *daemon, redis_words_t *words)
     daemon_status_t status;
 
     daemon_status(daemon, &status);
-    fields_add_totals(words, &status.totals);
+    totals_write(words, &status.totals);
     words_add(words, TEXT("updated_at"));
     words_add_seconds(words, daemon_now_ms(daemon));
     words_add(words, TEXT("controller"));
@@ -130,27 +130,15 @@ typedef struct {
     redis_words_t words;
 } gathering_t;
 
-static void add_plan(const daemon_t *daemon, text_t key, redis_words_t *words)
-{
-    char names[PLAN_TEXT_MAX], sentences[PLAN_TEXT_MAX];
-    buffer_t plan = BUFFER_OVER(names), explanation = BUFFER_OVER(sentences);
-
-    TELL_PARTS(daemon, describe, key, &plan, &explanation);
-    words_add(words, buffer_text(&plan));
-    words_add(words, buffer_text(&explanation));
-}
-
 static void add_object(void *data, const object_view_t *view)
 {
     gathering_t *gathering = data;
-    char bytes[SAVED_OBJECT_MAX];
-    buffer_t saved = BUFFER_OVER(bytes);
+    char bytes[OBJECT_HASH_MAX];
+    buffer_t hash = BUFFER_OVER(bytes);
 
-    restore_encode(gathering->daemon, view, &saved);
+    object_hash_pack(gathering->daemon, view, &hash);
     words_add(&gathering->words, view->key);
-    add_plan(gathering->daemon, view->key, &gathering->words);
-    fields_add_object(&gathering->words, gathering->daemon->engine, view);
-    words_add(&gathering->words, buffer_text(&saved));
+    words_add(&gathering->words, buffer_text(&hash));
 }
 
 static void write_some(daemon_t *daemon)
@@ -175,10 +163,6 @@ static void write_some(daemon_t *daemon)
     words_take_list(&words, &list);
     words_take_list(&words, &mirror->removed);
     words_take_list(&words, &mirror->changes);
-    words_add(&list, TEXT("plan"));
-    words_add(&list, TEXT("plan_explanation"));
-    fields_add_object_names(&list);
-    words_take_list(&words, &list);
     words_take_list(&words, &objects.words);
     request_run(daemon, &mirror->request,
                 mirror->blind ? daemon_blind_mirror_script : daemon_mirror_script, &words,
@@ -205,7 +189,13 @@ void mirror_tick(daemon_t *daemon)
         mirror->lap_cursor = daemon->intake.cursor;
         mirror->lap_began_ms = now_ms;
     }
-    if (lap_begins || mirror->lap_left || mirror->removed.count) {
+    /* A new object's count comes up to a flush after its validation. A long lap waits for that, so
+     * as to write each object once. */
+    if (lap_begins && mirror->lap_left > OBJECTS_PER_WRITE && !daemon->stop_by_ms) {
+        struct timeval wait = timeval_of(RECORD_FLUSH_MS + WRITE_GAP_MS);
+
+        evtimer_add(mirror->timer, &wait);
+    } else if (lap_begins || mirror->lap_left || mirror->removed.count) {
         write_some(daemon);
     }
 }

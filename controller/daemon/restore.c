@@ -7,7 +7,7 @@
 #include "controller/daemon/state.h"
 
 #include "controller/cli/output.h"
-#include "controller/daemon/fields.h"
+#include "controller/daemon/totals.h"
 #include "redis/script.h"
 
 #define SAVED_FORMAT 1
@@ -73,7 +73,7 @@ static void on_shared(void *data, const redisReply *reply)
         return;
     }
     engine_restore_shared(daemon->engine, reply_text(reply_field(saved, "shared")));
-    fields_read_totals(reply_at(reply, 1), &daemon->carried);
+    totals_read(reply_at(reply, 1), &daemon->carried);
     daemon->mirror.serial = reply_number(reply_field(saved, "serial"));
     daemon->mirror.checkpoint = reply_entry_id(reply_field(saved, "checkpoint"));
     daemon->mirror.lap_cursor = daemon->mirror.checkpoint;

@@ -1,7 +1,7 @@
 -- One write of objects and totals.
 -- ARGV: the term, the serial of the last write, the IDs of the cursor and of the checkpoint,
 -- whether Redis was full; then lists of: stats by name, keys to remove, times and keys of changes,
--- the names of an object's fields, and each object's key and values.
+-- and each object's key and packed hash.
 
 local CHANGES_MAX = 100000
 
@@ -17,8 +17,7 @@ local full = limit > 0
     and tonumber(string.match(memory, 'used_memory:(%d+)')) > limit * (ARGV[5] == '1' and 0.7 or 0.8)
 
 local next_list = lists_from(6)
-local stats, removed, changes = next_list(), next_list(), next_list()
-local names, objects = next_list(), next_list()
+local stats, removed, changes, objects = next_list(), next_list(), next_list(), next_list()
 
 redis.call('HSET', prefix .. 'stats', 'redis_full', full and 1 or 0, unpack(stats))
 
@@ -31,17 +30,10 @@ for i = 1, full and 0 or #changes, 2 do
         'at', changes[i], 'key', changes[i + 1])
 end
 
-local fields = {}
-for i, name in ipairs(names) do
-    fields[2 * i - 1] = name
-end
-for at = 1, #objects, #names + 1 do
-    local key = prefix .. 'obj:' .. objects[at]
+for i = 1, #objects, 2 do
+    local key = prefix .. 'obj:' .. objects[i]
     if not full or redis.call('EXISTS', key) == 1 then
-        for i = 1, #names do
-            fields[2 * i] = objects[at + i]
-        end
-        redis.call('HSET', key, unpack(fields))
+        redis.call('HSET', key, cmsgpack.unpack(objects[i + 1]))
     end
 end
 

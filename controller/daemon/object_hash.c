@@ -1,0 +1,142 @@
+#include "controller/daemon/object_hash.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#define HOLDER_NAMES_MAX 16
+#define PLAN_TEXT_MAX    1200
+
+/* MessagePack's mark for a string whose length follows in two bytes. */
+#define STRING_16 0xda
+
+static void pack(buffer_t *out, text_t text)
+{
+    char header[] = {(char)STRING_16, (char)(text.len >> 8), (char)text.len};
+
+    buffer_add(out, (text_t){header, sizeof(header)});
+    buffer_add(out, text);
+}
+
+static void put(buffer_t *out, const char *name, text_t value)
+{
+    pack(out, text_of(name));
+    pack(out, value);
+}
+
+static void put_as(buffer_t *out, const char *name, void (*add)(buffer_t *, int64_t), int64_t value)
+{
+    char bytes[32];
+    buffer_t digits = BUFFER_OVER(bytes);
+
+    add(&digits, value);
+    put(out, name, buffer_text(&digits));
+}
+
+static void put_number(buffer_t *out, const char *name, int64_t number)
+{
+    put_as(out, name, buffer_add_number, number);
+}
+
+static void put_seconds(buffer_t *out, const char *name, int64_t ms)
+{
+    put_as(out, name, buffer_add_seconds, ms);
+}
+
+static void put_rate(buffer_t *out, const char *name, double per_s)
+{
+    char digits[32] = "0";
+
+    if (per_s != 0) {
+        snprintf(digits, sizeof(digits), "%.4g", per_s);
+    }
+    put(out, name, text_of(digits));
+}
+
+static void put_plan(buffer_t *out, const daemon_t *daemon, text_t key)
+{
+    char names[PLAN_TEXT_MAX], sentences[PLAN_TEXT_MAX];
+    buffer_t plan = BUFFER_OVER(names), explanation = BUFFER_OVER(sentences);
+
+    TELL_PARTS(daemon, describe, key, &plan, &explanation);
+    put(out, "plan", buffer_text(&plan));
+    put(out, "plan_explanation", buffer_text(&explanation));
+}
+
+static void put_counts(buffer_t *out, const object_view_t *view)
+{
+    put_number(out, "requests", (int64_t)view->requests);
+    put_number(out, "hits", (int64_t)view->hits);
+    put_number(out, "origin_requests", view->origin_requests);
+    put_number(out, "changes", view->changes);
+    put_rate(out, "requests_per_s", view->requests_per_s);
+    put_rate(out, "changes_per_s", view->changes_per_s);
+    put_seconds(out, "requested_at", view->requested_at_ms);
+    put_seconds(out, "validated_at", view->validated_at_ms);
+    put_seconds(out, "changed_at", view->changed_at_ms);
+}
+
+static void put_copies(buffer_t *out, const engine_t *engine, const object_view_t *view)
+{
+    text_t names[HOLDER_NAMES_MAX];
+    size_t count = engine_holders(engine, view, names, COUNT_OF(names));
+    char bytes[HOLDER_NAMES_MAX * (NODE_NAME_MAX + 1)], version[sizeof("0123456789abcdef")];
+    buffer_t holders = BUFFER_OVER(bytes);
+
+    for (size_t i = 0; i < count; i++) {
+        buffer_add(&holders, i ? TEXT(" ") : TEXT(""));
+        buffer_add(&holders, names[i]);
+    }
+    snprintf(version, sizeof(version), "%016" PRIx64, view->version);
+    put_number(out, "holders", view->holders);
+    put(out, "holder_names", buffer_text(&holders));
+    put(out, "refresher", view->refresher);
+    put_number(out, "variants", view->variants);
+    put(out, "version", text_of(version));
+    put_number(out, "size", (int64_t)view->size);
+}
+
+static void put_reasons(buffer_t *out, const engine_t *engine, const object_view_t *view)
+{
+    char bytes[ENGINE_SENTENCE_MAX];
+    buffer_t sentence = BUFFER_OVER(bytes);
+
+    engine_explain(engine, view, &sentence);
+    put(out, "rule", text_of(view->rule->match));
+    put(out, "reason", view->reason == REASON_NONE ? TEXT("") : text_of(reason_name(view->reason)));
+    put(out, "explanation", buffer_text(&sentence));
+}
+
+static void put_history(buffer_t *out, const object_view_t *view)
+{
+    char bytes[ENGINE_HISTORY_MAX * 64];
+    buffer_t json = BUFFER_OVER(bytes);
+
+    buffer_add_char(&json, '[');
+    for (uint32_t i = 0; i < view->history_count; i++) {
+        buffer_add(&json, i ? TEXT(",[") : TEXT("["));
+        buffer_add_seconds(&json, view->history[i].at_ms);
+        buffer_add_char(&json, ',');
+        buffer_add_seconds(&json, view->history[i].ttr_ms);
+        buffer_add(&json, view->history[i].changed ? TEXT(",1]") : TEXT(",0]"));
+    }
+    buffer_add_char(&json, ']');
+    put(out, "history", buffer_text(&json));
+}
+
+void object_hash_pack(const daemon_t *daemon, const object_view_t *view, buffer_t *out)
+{
+    char bytes[SAVED_OBJECT_MAX];
+    buffer_t saved = BUFFER_OVER(bytes);
+
+    restore_encode(daemon, view, &saved);
+    put_seconds(out, "ttr", view->ttr_ms);
+    put_seconds(out, "expires_at", view->expires_at_ms);
+    put_number(out, "interest", view->interest);
+    put_number(out, "cluster", view->cluster);
+    put_counts(out, view);
+    put_copies(out, daemon->engine, view);
+    put_plan(out, daemon, view->key);
+    put_reasons(out, daemon->engine, view);
+    put_history(out, view);
+    put(out, "saved", buffer_text(&saved));
+}
