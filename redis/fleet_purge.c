@@ -106,27 +106,6 @@ static bool merge_edges(fleet_purge_t *purge, const redisReply *list)
     return complete;
 }
 
-static void on_answer(void *data, const redisReply *reply)
-{
-    fleet_purge_t *purge = data;
-
-    purge->asking = false;
-    if (purge->abandoned) {
-        fleet_purge_free(purge);
-        return;
-    }
-    if (purge->result.finished) {
-        return;
-    }
-    purge->answered = reply_count(reply) == 4;
-    if (purge->answered) {
-        purge->redis_began_ms = reply_number(reply_at(reply, 0));
-        purge->position = reply_position(reply_at(reply, 1));
-        purge->roll_call = reply_number(reply_at(reply, 2)) > 0;
-        purge->answered = merge_edges(purge, reply_at(reply, 3));
-    }
-}
-
 static bool is_confirmed(const fleet_purge_t *purge)
 {
     for (size_t i = 0; i < purge->edge_count; i++) {
@@ -156,9 +135,33 @@ static void finish(fleet_purge_t *purge)
     }
 }
 
+static void on_answer(void *data, const redisReply *reply)
+{
+    fleet_purge_t *purge = data;
+
+    purge->asking = false;
+    if (purge->abandoned) {
+        fleet_purge_free(purge);
+        return;
+    }
+    if (purge->result.finished) {
+        return;
+    }
+    purge->answered = reply_count(reply) == 4;
+    if (purge->answered) {
+        purge->redis_began_ms = reply_number(reply_at(reply, 0));
+        purge->position = reply_position(reply_at(reply, 1));
+        purge->roll_call = reply_number(reply_at(reply, 2)) > 0;
+        purge->answered = merge_edges(purge, reply_at(reply, 3));
+    }
+    if (is_confirmed(purge)) {
+        finish(purge);
+    }
+}
+
 int64_t fleet_purge_step(fleet_purge_t *purge, int64_t now_ms)
 {
-    if (!purge->result.finished && (is_confirmed(purge) || now_ms >= purge->deadline_ms)) {
+    if (!purge->result.finished && now_ms >= purge->deadline_ms) {
         finish(purge);
     }
     if (!purge->result.finished && !purge->asking) {
