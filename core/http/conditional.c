@@ -8,7 +8,7 @@ static bool is_weak(text_t etag)
     return text_starts(etag, TEXT("W/"));
 }
 
-bool etags_match_weakly(text_t a, text_t b)
+static bool etags_match_weakly(text_t a, text_t b)
 {
     return a.len && text_equal(text_skip(a, is_weak(a) ? 2 : 0), text_skip(b, is_weak(b) ? 2 : 0));
 }

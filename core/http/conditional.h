@@ -26,5 +26,3 @@ typedef struct {
 
 /* Several ranges, and a range of a body of unknown length, are answered with the whole. */
 answer_t conditional_answer(const fields_t *request, const representation_t *representation);
-
-bool etags_match_weakly(text_t a, text_t b);

@@ -2,7 +2,6 @@
 
 _Static_assert(FIELD_KIND_COUNT <= 64, "fields_t has one bit for each kind");
 
-/* By length, so that a search can begin and stop at the names of one length. */
 static const struct {
     text_t name;
     field_kind_t kind;
@@ -64,28 +63,34 @@ static const struct {
     {TEXT_INIT("proxy-authentication-info"), FIELD_HOP_BY_HOP},
 };
 
-static size_t first_of_length(size_t length)
+/* Every field of every message is looked up, so `known` has an index, with open addressing. */
+static uint8_t slots[UINT8_MAX + 1]; /* a place in `known`, from 1 */
+
+static uint8_t slot_of(text_t name)
 {
-    size_t low = 0, high = COUNT_OF(known);
+    unsigned first = (unsigned char)name.data[0] | 0x20;
+    unsigned last = (unsigned char)name.data[name.len - 1] | 0x20;
 
-    while (low < high) {
-        size_t middle = (low + high) / 2;
+    return (uint8_t)(name.len * 31 + first * 7 + last);
+}
 
-        if (known[middle].name.len < length) {
-            low = middle + 1;
-        } else {
-            high = middle;
+__attribute__((constructor)) static void index_known(void)
+{
+    for (size_t i = 0; i < COUNT_OF(known); i++) {
+        uint8_t slot = slot_of(known[i].name);
+
+        while (slots[slot]) {
+            slot++;
         }
+        slots[slot] = (uint8_t)(i + 1);
     }
-    return low;
 }
 
 field_kind_t field_kind(text_t name)
 {
-    for (size_t i = first_of_length(name.len); i < COUNT_OF(known) && known[i].name.len == name.len;
-         i++) {
-        if (text_equal_nocase(known[i].name, name)) {
-            return known[i].kind;
+    for (uint8_t slot = name.len ? slot_of(name) : 0; slots[slot]; slot++) {
+        if (text_equal_nocase(known[slots[slot] - 1].name, name)) {
+            return known[slots[slot] - 1].kind;
         }
     }
     return FIELD_OTHER;

@@ -147,7 +147,9 @@ static bool take_passed(visit_t *visit)
         }
     }
     visit->report.upstream = response_upstream(r, zone_now_ms(visit->zone) - visit->arrived_at_ms);
-    hide(r, visit->child ? FIELD_BIT(FIELD_FLEET) : CACHE_ONLY_KINDS);
+    if (!fields.items || (fields.kinds & CACHE_ONLY_KINDS)) {
+        hide(r, visit->child ? FIELD_BIT(FIELD_FLEET) : CACHE_ONLY_KINDS);
+    }
     if (!visit->child) {
         return true;
     }
