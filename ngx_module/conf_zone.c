@@ -7,6 +7,11 @@
 #define MEMORY_MIN (1024 * 1024)
 #define DISK_MIN   (1024 * 1024)
 
+/* From about here sendfile beats copying. A busy body is copied in under the store's write lock. */
+#define HOT_BODY_DEFAULT (256 * 1024)
+#define HOT_BODY_MAX     (16 * 1024 * 1024)
+#define HOT_BODY_SHARE   64 /* of the memory, by default at most */
+
 typedef struct {
     membership_t *membership;
     ngx_str_t zone; /* empty for every zone that has none of its own */
@@ -94,15 +99,32 @@ static char *read_zone_parameter(ngx_conf_t *cf, zone_t *zone, ngx_str_t word, i
         size = &zone->limits.disk_bytes;
     } else if (conf_parameter(word, "max_object=", &value)) {
         size = &zone->limits.object_max;
+    } else if (conf_parameter(word, "hot_object=", &value)) {
+        size = &zone->limits.hot_body_max;
     } else {
-        return conf_refuse(
-            cf,
-            "invalid parameter \"%V\"; freshet_zone takes memory=, path=, disk= and max_object=",
-            &word);
+        return conf_refuse(cf,
+                           "invalid parameter \"%V\"; freshet_zone takes memory=, path=, disk=, "
+                           "max_object= and hot_object=",
+                           &word);
     }
     *size = value.len ? ngx_parse_offset(&value) : NGX_ERROR;
     return *size > 0 ? NGX_CONF_OK
                      : conf_refuse(cf, "invalid size in \"%V\"; write it like 256m or 10g", &word);
+}
+
+static char *settle_hot_limit(ngx_conf_t *cf, zone_t *zone, int64_t memory)
+{
+    int64_t *limit = &zone->limits.hot_body_max;
+
+    if (*limit && !zone->path.len) {
+        return conf_refuse(cf, "hot_object= needs a path=; without one every body is in memory");
+    }
+    if (*limit && (*limit < MEMORY_BODY_MAX || *limit > least(HOT_BODY_MAX, memory / 4))) {
+        return conf_refuse(cf,
+                           "hot_object= must be from 64k to 16m, and within a quarter of memory=");
+    }
+    *limit = *limit ? *limit : within(memory / HOT_BODY_SHARE, MEMORY_BODY_MAX, HOT_BODY_DEFAULT);
+    return NGX_CONF_OK;
 }
 
 static char *settle_limits(ngx_conf_t *cf, zone_t *zone, int64_t memory)
@@ -156,7 +178,8 @@ char *conf_zone(ngx_conf_t *cf, ngx_command_t *command, void *conf)
             return NGX_CONF_ERROR;
         }
     }
-    if (settle_limits(cf, zone, memory) != NGX_CONF_OK) {
+    if (settle_limits(cf, zone, memory) != NGX_CONF_OK ||
+        settle_hot_limit(cf, zone, memory) != NGX_CONF_OK) {
         return NGX_CONF_ERROR;
     }
 

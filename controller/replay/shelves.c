@@ -200,7 +200,7 @@ bool shelves_offer(shelves_t *shelves, uint32_t node, uint32_t object, const val
     if (store_claim(store, &query, NULL, CLAIM_ALONE, now_ms, &entry) != CLAIM_TAKEN) {
         return false;
     }
-    if (store_begin(store, entry, &head, ADMIT_BY_POLICY, now_ms) == REASON_NONE) {
+    if (store_begin(store, entry, &head, now_ms) == REASON_NONE) {
         store_wrote(entry, head.length);
         kept = store_commit(store, entry, 0);
     } else {

@@ -8,7 +8,8 @@
 typedef struct {
     int64_t disk_bytes;      /* 0 for no disk */
     int64_t object_max;      /* of a body */
-    int64_t memory_body_max; /* with a disk, a larger body is only in its file */
+    int64_t memory_body_max; /* with a disk, a larger body is filled into its file */
+    int64_t hot_body_max;    /* a larger one is never brought from there into memory */
     int64_t disk_block;      /* files take whole blocks; 0 counts bodies alone, for replay */
 } store_limits_t;
 

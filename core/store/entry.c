@@ -2,7 +2,6 @@
  * every listed entry whole: a part is filled in before it is attached, and detached before it is
  * freed. */
 #include "core/hash.h"
-#include "core/http/variant.h"
 #include "core/number.h"
 #include "core/store/internal.h"
 
@@ -11,6 +10,14 @@
 static ref_t *bucket_of(const store_t *store, uint32_t hash)
 {
     return &store->buckets[hash & (store->region->bucket_count - 1)];
+}
+
+uint64_t store_hash(const store_t *store, text_t key)
+{
+    uint64_t hash = hash_text(key, store->region->seed);
+
+    prefetch(bucket_of(store, (uint32_t)hash), sizeof(ref_t));
+    return hash;
 }
 
 siblings_t siblings_of(const store_t *store, text_t key, uint64_t hash)
@@ -23,6 +30,7 @@ entry_t *siblings_next(siblings_t *siblings)
     while (siblings->next) {
         entry_t *entry = entry_at(siblings->store, siblings->next);
 
+        prefetch(entry, sizeof(*entry) + CACHE_LINE);
         siblings->next = heap_block(siblings->store->heap, siblings->next)->next;
         if (entry->hash == siblings->hash && text_equal(entry_key(entry), siblings->key)) {
             return entry;
@@ -73,32 +81,40 @@ uint64_t variant_of(const head_t *head)
     return hash_text(head->selector, hash_text(head->vary, 0));
 }
 
-bool entry_fits(const store_t *store, const entry_t *entry, const query_t *query)
+void fitting_begin(fitting_t *fitting, const store_t *store, const query_t *query)
 {
-    const stored_head_t *stored = stored_head(store, entry);
+    fitting->store = store;
+    fitting->query = query;
+    fitting->vary = TEXT("");
+    fitting->varied = BUFFER_OVER(fitting->varied_bytes);
+}
+
+bool entry_fits(const entry_t *entry, fitting_t *fitting)
+{
+    const query_t *query = fitting->query;
+    const stored_head_t *stored = stored_head(fitting->store, entry);
     text_t selector = {stored->texts, stored->selector_len};
+    text_t vary = {stored->texts + selector.len, stored->vary_len};
 
     if (entry->site != query->site || !text_starts(selector, query->base)) {
         return false;
     }
-    if (stored->vary_len == 0) {
-        return selector.len == query->base.len;
+    if (!text_equal(vary, fitting->vary)) {
+        fitting->vary = vary;
+        fitting->varied = BUFFER_OVER(fitting->varied_bytes);
+        selector_add_varied(&fitting->varied, vary, query->fields);
     }
-
-    char varied_bytes[SELECTOR_MAX];
-    buffer_t varied = BUFFER_OVER(varied_bytes);
-    selector_add_varied(&varied, (text_t){stored->texts + selector.len, stored->vary_len},
-                        query->fields);
-    return !varied.overflow &&
-           text_equal(buffer_text(&varied), text_skip(selector, query->base.len));
+    return !fitting->varied.overflow &&
+           text_equal(buffer_text(&fitting->varied), text_skip(selector, query->base.len));
 }
 
 bool entries_are_one_variant(const store_t *store, const entry_t *a, const entry_t *b)
 {
-    head_t left = entry_head(store, a), right = entry_head(store, b);
+    const stored_head_t *left = stored_head(store, a), *right = stored_head(store, b);
 
-    return a->site == b->site && text_equal(left.vary, right.vary) &&
-           text_equal(left.selector, right.selector);
+    return a->site == b->site && left->selector_len == right->selector_len &&
+           left->vary_len == right->vary_len &&
+           memcmp(left->texts, right->texts, (size_t)left->selector_len + left->vary_len) == 0;
 }
 
 const rule_t *entry_rule(const store_t *store, entry_t *entry)

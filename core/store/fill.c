@@ -1,6 +1,5 @@
 /* An entry's way from a claim to a complete copy. */
 #include "core/http/stored.h"
-#include "core/http/variant.h"
 #include "core/number.h"
 #include "core/store/internal.h"
 
@@ -18,6 +17,7 @@ static survey_t survey_key(store_t *store, const query_t *query)
 {
     siblings_t siblings = siblings_of(store, query->key, query->hash);
     survey_t survey = {0};
+    fitting_t fitting;
 
     for (entry_t *entry; (entry = siblings_next(&siblings));) {
         standing_t standing = entry_standing(store, entry, NULL);
@@ -26,7 +26,8 @@ static survey_t survey_key(store_t *store, const query_t *query)
             entry_remove(store, entry);
         } else if (entry->state == ENTRY_CLAIMED) {
             survey.claims++;
-            if (!entry->alone && standing == STANDING_CLEAN && entry_fits(store, entry, query)) {
+            fitting_begin(&fitting, store, query);
+            if (!entry->alone && standing == STANDING_CLEAN && entry_fits(entry, &fitting)) {
                 survey.joinable = entry;
             }
         } else if (!survey.any_copy && entry->site == query->site) {
@@ -64,7 +65,7 @@ static claim_result_t claim(store_t *store, const query_t *query, const copy_t *
                             claim_mode_t mode, int64_t now_ms, entry_t **entry)
 {
     survey_t survey = survey_key(store, query);
-    entry_t *best = store_best_copy(store, query);
+    entry_t *best = store_best_copy(store, query, NULL);
 
     if (mode == CLAIM_SHARED && !is_as_seen(store, best, seen)) {
         return CLAIM_OUTDATED;
@@ -143,8 +144,7 @@ static reason_t reserve_body(store_t *store, entry_t *entry, int64_t length, int
     return body_reserve_memory(store, entry, most(0, length), 0, now_ms);
 }
 
-static reason_t begin(store_t *store, entry_t *entry, const head_t *head, admission_t admission,
-                      int64_t now_ms)
+static reason_t begin(store_t *store, entry_t *entry, const head_t *head, int64_t now_ms)
 {
     bool replaces = false;
 
@@ -157,11 +157,8 @@ static reason_t begin(store_t *store, entry_t *entry, const head_t *head, admiss
     if (!has_variant_room(store, entry, &replaces, now_ms)) {
         return REASON_TOO_MANY_VARIANTS;
     }
-    if (admission == ADMIT_NEVER) {
-        return REASON_NOT_ADMITTED;
-    }
     entry_set_facts(store, entry, head);
-    entry->always_admitted = replaces || admission == ADMIT_ALWAYS;
+    entry->always_admitted = replaces;
 
     reason_t refusal = reserve_body(store, entry, head->length, now_ms);
     if (refusal) {
@@ -174,11 +171,10 @@ static reason_t begin(store_t *store, entry_t *entry, const head_t *head, admiss
     return REASON_NONE;
 }
 
-reason_t store_begin(store_t *store, entry_t *entry, const head_t *head, admission_t admission,
-                     int64_t now_ms)
+reason_t store_begin(store_t *store, entry_t *entry, const head_t *head, int64_t now_ms)
 {
     store_lock_write(store);
-    reason_t refusal = begin(store, entry, head, admission, now_ms);
+    reason_t refusal = begin(store, entry, head, now_ms);
     store_unlock_write(store);
     return refusal;
 }
@@ -274,7 +270,7 @@ bool store_confirm(store_t *store, entry_t *claim, const query_t *query, const c
 {
     store_lock_write(store);
 
-    entry_t *copy = store_best_copy(store, query);
+    entry_t *copy = store_best_copy(store, query, NULL);
     bool is_same = copy && (copy == seen->entry ||
                             (copy->state == ENTRY_COMPLETE &&
                              version_of(copy->fields_hash, copy->body_hash) == seen->version));
@@ -291,8 +287,11 @@ void store_retire(store_t *store, const query_t *query, int64_t confirmed_before
 
     siblings_t siblings = siblings_of(store, query->key, query->hash);
     for (entry_t *entry; (entry = siblings_next(&siblings));) {
+        fitting_t fitting;
+
+        fitting_begin(&fitting, store, query);
         if (entry_is_copy(entry) && entry->freshness.confirmed_at_ms <= confirmed_before_ms &&
-            entry_fits(store, entry, query)) {
+            entry_fits(entry, &fitting)) {
             entry_remove(store, entry);
         }
     }
@@ -303,7 +302,7 @@ void store_back_off(store_t *store, const query_t *query, int64_t now_ms)
 {
     store_lock_write(store);
 
-    entry_t *copy = store_best_copy(store, query);
+    entry_t *copy = store_best_copy(store, query, NULL);
     if (copy) {
         int64_t doublings = least(copy->failures, BACK_OFF_DOUBLINGS);
 

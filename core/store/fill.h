@@ -30,16 +30,9 @@ typedef enum {
 claim_result_t store_claim(store_t *store, const query_t *query, const copy_t *seen,
                            claim_mode_t mode, int64_t now_ms, entry_t **entry);
 
-typedef enum {
-    ADMIT_BY_POLICY,
-    ADMIT_ALWAYS,
-    ADMIT_NEVER,
-} admission_t;
-
 /* Gives a claim its head. A body of known length gets its room now: in a file if the entry's
  * progress then shows a file_id, else in memory. On a refusal the claim is as it was. */
-reason_t store_begin(store_t *store, entry_t *entry, const head_t *head, admission_t admission,
-                     int64_t now_ms);
+reason_t store_begin(store_t *store, entry_t *entry, const head_t *head, int64_t now_ms);
 
 /* Adds to a body in memory; `tail` begins zeroed. Takes all or nothing. REASON_TOO_LARGE means that
  * it has outgrown memory, and may go on in a file. */

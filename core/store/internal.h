@@ -2,6 +2,7 @@
  * needs the write lock. */
 #pragma once
 
+#include "core/http/variant.h"
 #include "core/store/control.h"
 #include "core/store/fill.h"
 #include "core/store/guide.h"
@@ -114,6 +115,15 @@ struct store {
     bool broke_fills;
 };
 
+/* In a large store each block that a lookup reads is a wait for memory. Asking for several lines
+ * ahead makes those waits one. */
+static inline void prefetch(const void *start, size_t size)
+{
+    for (size_t at = 0; at < size; at += CACHE_LINE) {
+        __builtin_prefetch((const char *)start + at);
+    }
+}
+
 /* ---- region.c ---- */
 
 void store_lock_write(store_t *store);
@@ -170,7 +180,7 @@ static inline bool entry_is_copy(const entry_t *entry)
 }
 
 /* The listed entries of one key. The one that was last given may be removed meanwhile. Either lock
- * will do for this and for the next five. */
+ * will do from here to entry_is_pinned. */
 typedef struct {
     const store_t *store;
     text_t key;
@@ -184,7 +194,19 @@ entry_t *siblings_next(siblings_t *siblings);
 /* Its texts point into the store. */
 head_t entry_head(const store_t *store, const entry_t *entry);
 text_t entry_alias(const store_t *store, const entry_t *entry);
-bool entry_fits(const store_t *store, const entry_t *entry, const query_t *query);
+
+/* Holds a query against one entry after another. Variants mostly vary on the same fields, so the
+ * request's part of the selector is made once. Begin anew after an entry has been removed. */
+typedef struct {
+    const store_t *store;
+    const query_t *query;
+    text_t vary; /* that `varied` was made for; it points into the store */
+    buffer_t varied;
+    char varied_bytes[SELECTOR_MAX];
+} fitting_t;
+
+void fitting_begin(fitting_t *fitting, const store_t *store, const query_t *query);
+bool entry_fits(const entry_t *entry, fitting_t *fitting);
 
 /* NULL without a policy. */
 const rule_t *entry_rule(const store_t *store, entry_t *entry);
@@ -218,8 +240,8 @@ bool entry_supersede(store_t *store, entry_t *entry);
 
 /* ---- lookup.c ---- */
 
-/* Either lock. */
-entry_t *store_best_copy(const store_t *store, const query_t *query);
+/* Either lock. `has_variants` may be NULL. */
+entry_t *store_best_copy(const store_t *store, const query_t *query, bool *has_variants);
 
 /* ---- body.c ---- */
 

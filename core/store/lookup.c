@@ -3,6 +3,8 @@
 #include "core/number.h"
 #include "core/store/internal.h"
 
+#define USUAL_HEAD_BYTES 320
+
 static bool is_attended(const store_t *store, int64_t now_ms)
 {
     return now_ms < atomic_load_explicit(&store->region->attended_until_ms, memory_order_relaxed);
@@ -70,17 +72,32 @@ static void describe(const store_t *store, entry_t *entry, int64_t now_ms, copy_
     }
 }
 
-entry_t *store_best_copy(const store_t *store, const query_t *query)
+/* The first that a lookup meets is mostly the only one. */
+static void prefetch_parts(const store_t *store, const entry_t *entry)
+{
+    prefetch(heap_block(store->heap, entry->head), USUAL_HEAD_BYTES);
+    prefetch(heap_block(store->heap, entry->body),
+             (size_t)least(entry->in_memory, COPIED_BODY_MAX));
+}
+
+entry_t *store_best_copy(const store_t *store, const query_t *query, bool *has_variants)
 {
     siblings_t siblings = siblings_of(store, query->key, query->hash);
-    entry_t *best = NULL;
+    entry_t *entry = siblings_next(&siblings), *best = NULL;
+    fitting_t fitting;
 
-    for (entry_t *entry; (entry = siblings_next(&siblings));) {
-        if (entry_is_copy(entry) &&
-            (!best || entry->freshness.confirmed_at_ms > best->freshness.confirmed_at_ms) &&
-            entry_fits(store, entry, query) &&
-            entry_standing(store, entry, NULL) != STANDING_PURGED) {
-            best = entry;
+    if (entry) {
+        prefetch_parts(store, entry);
+    }
+    for (fitting_begin(&fitting, store, query); entry; entry = siblings_next(&siblings)) {
+        if (!entry_is_copy(entry) ||
+            (best && entry->freshness.confirmed_at_ms <= best->freshness.confirmed_at_ms)) {
+            continue;
+        }
+        if (entry_fits(entry, &fitting)) {
+            best = entry_standing(store, entry, NULL) != STANDING_PURGED ? entry : best;
+        } else if (has_variants && !*has_variants) {
+            *has_variants = entry_standing(store, entry, NULL) != STANDING_PURGED;
         }
     }
     return best;
@@ -110,9 +127,10 @@ static bool hand_out(store_t *store, entry_t *entry, const allocator_t *allocato
 bool store_lookup(store_t *store, const query_t *query, int64_t now_ms,
                   const allocator_t *allocator, copy_t *copy)
 {
+    copy->has_variants = false;
     store_lock_read(store);
 
-    entry_t *entry = store_best_copy(store, query);
+    entry_t *entry = store_best_copy(store, query, &copy->has_variants);
     bool found = entry != NULL;
     if (found) {
         describe(store, entry, now_ms, copy);
@@ -123,19 +141,6 @@ bool store_lookup(store_t *store, const query_t *query, int64_t now_ms,
         copy->wants_refresher =
             atomic_load_explicit(&entry->wants_refresher, memory_order_relaxed) &&
             atomic_exchange(&entry->wants_refresher, false);
-    }
-    store_unlock_read(store);
-    return found;
-}
-
-bool store_has_variants(store_t *store, const query_t *query)
-{
-    bool found = false;
-
-    store_lock_read(store);
-    siblings_t siblings = siblings_of(store, query->key, query->hash);
-    for (entry_t *entry; !found && (entry = siblings_next(&siblings));) {
-        found = entry_is_copy(entry) && entry_standing(store, entry, NULL) != STANDING_PURGED;
     }
     store_unlock_read(store);
     return found;

@@ -154,11 +154,6 @@ void store_leave(store_t *store)
     free(store);
 }
 
-uint64_t store_hash(const store_t *store, text_t key)
-{
-    return hash_text(key, store->region->seed);
-}
-
 unsigned store_seat(const store_t *store)
 {
     return (unsigned)(store->seat - store->region->lock.seats);

@@ -96,6 +96,7 @@ typedef struct {
     bool is_failing; /* its last revalidation failed */
     int64_t retry_at_ms;
     bool wants_refresher; /* told to one lookup for each lease that names this edge */
+    bool has_variants;    /* all that a failed lookup sets: the key has copies for other requests */
 } copy_t;
 
 /* Gives the memory for a copy's texts. It is called with the store locked. */
@@ -108,9 +109,6 @@ typedef struct {
  * has no texts and no pin. False if there is none, or no memory or pin for it. */
 bool store_lookup(store_t *store, const query_t *query, int64_t now_ms,
                   const allocator_t *allocator, copy_t *copy);
-
-/* Whether the key has any copy, whichever requests it fits. */
-bool store_has_variants(store_t *store, const query_t *query);
 
 /* These two go by the copy's `terms`, and heed a soft purge or a doubt. */
 int64_t copy_expires_at_ms(const copy_t *copy);

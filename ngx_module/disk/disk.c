@@ -209,7 +209,9 @@ static void run_save(job_t *job)
     text_t trailer = {save->trailer, save->trailer_len};
 
     if (save->fd >= 0 ? write_at(save->fd, trailer, save->length) : write_file(save, trailer)) {
-        save->stamp = object_file_stamp(save->fd, save->length);
+        /* A small body is held against its hash at every reading. */
+        save->stamp = save->length <= MEMORY_BODY_MAX ? STAMP_UNCHECKED
+                                                      : object_file_stamp(save->fd, save->length);
     }
     save->error = errno;
     close_quietly(save->fd);

@@ -7,6 +7,9 @@
 #include "ngx_module/disk/internal.h"
 #include "ngx_module/serve/waiting.h"
 
+/* A file that is asked for this many times without a pause is offered to memory. */
+#define BUSY_USES 16
+
 typedef struct {
     job_t job;
     ngx_queue_t link;
@@ -43,6 +46,7 @@ open_file_t *files_open(disk_t *disk, uint64_t file_id)
         *slot = file;
     }
     (*slot)->users++;
+    (*slot)->uses++;
     (*slot)->was_used = true;
     return *slot;
 }
@@ -132,7 +136,7 @@ static file_state_t begin_check(disk_t *disk, const copy_t *copy, open_file_t *f
     return FILE_CHECKING;
 }
 
-static file_state_t read_small(disk_t *disk, copy_t *copy, ngx_pool_t *pool,
+static file_state_t read_whole(disk_t *disk, copy_t *copy, ngx_pool_t *pool,
                                const progress_t *progress)
 {
     text_t body = {ngx_pnalloc(pool, (size_t)copy->head.length + 1), (size_t)copy->head.length};
@@ -153,6 +157,11 @@ static file_state_t read_small(disk_t *disk, copy_t *copy, ngx_pool_t *pool,
     return FILE_READY;
 }
 
+static bool has_turned_busy(const disk_t *disk, const open_file_t *file, int64_t length)
+{
+    return file->uses == BUSY_USES && length <= disk->zone->limits.hot_body_max;
+}
+
 file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_file_t **file)
 {
     progress_t progress = store_progress(copy->entry);
@@ -161,7 +170,7 @@ file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_fi
         return FILE_LOST;
     }
     if (copy->head.length <= MEMORY_BODY_MAX) {
-        return read_small(disk, copy, pool, &progress);
+        return read_whole(disk, copy, pool, &progress);
     }
     *file = files_open(disk, progress.file_id);
     if (!*file) {
@@ -170,12 +179,14 @@ file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_fi
 
     /* A file that has no stamp yet was written a moment ago, and is getting its description. */
     uint32_t stamp = object_file_stamp((*file)->fd, copy->head.length);
-    if (stamp && (stamp == progress.file_stamp || !progress.file_stamp)) {
+    bool is_known = stamp && (stamp == progress.file_stamp || !progress.file_stamp);
+    if (is_known && !has_turned_busy(disk, *file, copy->head.length)) {
         return FILE_READY;
     }
 
-    file_state_t state =
-        stamp ? begin_check(disk, copy, *file, progress.body_hash) : lose(disk, copy->entry);
+    file_state_t state = is_known ? read_whole(disk, copy, pool, &progress)
+                         : stamp  ? begin_check(disk, copy, *file, progress.body_hash)
+                                  : lose(disk, copy->entry);
     files_close(*file);
     *file = NULL;
     return state;

@@ -9,6 +9,7 @@ typedef struct open_file {
     int fd;
     unsigned users; /* the table of open files is one */
     bool was_used;  /* since the last tick */
+    uint64_t uses;  /* since it was opened */
 } open_file_t;
 
 /* NULL, with errno, on failure. */
@@ -22,6 +23,6 @@ typedef enum {
     FILE_UNAVAILABLE,
 } file_state_t;
 
-/* For a complete copy whose body is not in memory. A small one is read into `copy->body` and, if it
- * is worth it, back into the store; for a large one `file` is set. */
+/* For a complete copy whose body is not in memory. A small or busy one is read into `copy->body`
+ * and, if it is worth it, into the store; for any other `file` is set. */
 file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_file_t **file);

@@ -235,8 +235,8 @@ static ngx_int_t take_whole(fill_t *fill, ngx_http_request_t *r)
     if (!news->reason && disk && news->head.length > MEMORY_BODY_MAX && !disk_is_writable(disk)) {
         news->reason = REASON_NO_ROOM;
     } else if (!news->reason) {
-        news->reason = store_begin(fill->zone->store, fill->entry, &news->head, ADMIT_BY_POLICY,
-                                   zone_now_ms(fill->zone));
+        news->reason =
+            store_begin(fill->zone->store, fill->entry, &news->head, zone_now_ms(fill->zone));
     }
     fill->is_recorded =
         !news->reason || news->reason == REASON_NOT_ADMITTED || news->reason == REASON_NO_ROOM;
@@ -250,22 +250,32 @@ static ngx_int_t take_whole(fill_t *fill, ngx_http_request_t *r)
     return begin_body(fill, r, NEWS_STORED);
 }
 
-/* The client has had the old header, so the rest of the body must fit that too. */
+bool head_continues(const head_t *sent, const fields_t *sent_fields, const ngx_http_request_t *r,
+                    const fields_t *fields)
+{
+    static const field_kind_t telling[] = {FIELD_ETAG, FIELD_LAST_MODIFIED, FIELD_CONTENT_ENCODING};
+    bool fits = (int)r->headers_out.status == sent->status &&
+                (sent->length == LENGTH_UNKNOWN || r->headers_out.content_length_n == sent->length);
+
+    for (size_t i = 0; fits && i < COUNT_OF(telling); i++) {
+        fits = text_equal(fields_get(sent_fields, telling[i]), fields_get(fields, telling[i]));
+    }
+    return fits;
+}
+
 static ngx_int_t take_resumed(fill_t *fill, ngx_http_request_t *r)
 {
     const head_t *old = &fill->old.head;
-    text_t stored = old->fields;
-    bool fits = (int)r->headers_out.status == old->status &&
-                (old->length == LENGTH_UNKNOWN || r->headers_out.content_length_n == old->length);
+    fields_t sent;
 
-    for (field_t field; fits && stored_fields_next(&stored, &field);) {
-        if (field.kind == FIELD_ETAG || field.kind == FIELD_LAST_MODIFIED ||
-            field.kind == FIELD_CONTENT_ENCODING) {
-            fits = text_equal(field.value, fields_get(&fill->news.fields, field.kind));
-        }
+    if (!pool_make_fields(r->pool, stored_fields_count(old->fields), &sent)) {
+        return NGX_ERROR;
     }
+    stored_fields_inherit(&sent, old->fields);
     fill->news.head.length = r->headers_out.content_length_n;
-    return fits ? begin_body(fill, r, NEWS_PRIVATE) : conclude(fill, NEWS_FAILED, (ending_t){0});
+    return head_continues(old, &sent, r, &fill->news.fields)
+               ? begin_body(fill, r, NEWS_PRIVATE)
+               : conclude(fill, NEWS_FAILED, (ending_t){0});
 }
 
 static void hide_hop_by_hop(fields_t *fields)

@@ -79,6 +79,10 @@ void fill_record(fill_t *fill, uint64_t version, int64_t size, bool kept);
 
 void head_take_failure(fill_t *fill, int status, bool is_shared);
 
+/* Whether the response to `r` may supply the rest of a body whose header clients have had. */
+bool head_continues(const head_t *sent, const fields_t *sent_fields, const ngx_http_request_t *r,
+                    const fields_t *fields);
+
 /* Adds the field that makes this edge known to another. */
 void parent_sign(fill_t *fill);
 

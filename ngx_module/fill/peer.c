@@ -97,20 +97,12 @@ static peer_answer_t read_answer(peer_t *peer, ngx_http_request_t *r)
                : PEER_LACKED_IT;
 }
 
-/* Clients have had the peer's header, so the rest of the body must fit that. */
 static ngx_int_t take_replacement(fill_t *fill, ngx_http_request_t *r)
 {
-    static const field_kind_t telling[] = {FIELD_ETAG, FIELD_LAST_MODIFIED, FIELD_CONTENT_ENCODING};
     fields_t fields;
-    bool fits = r->upstream && !r->err_status &&
-                (int)r->headers_out.status == fill->news.head.status &&
-                r->headers_out.content_length_n == fill->news.head.length &&
-                response_read_fields(r, r->pool, 0, &fields);
+    bool fits = r->upstream && !r->err_status && response_read_fields(r, r->pool, 0, &fields) &&
+                head_continues(&fill->news.head, &fill->news.fields, r, &fields);
 
-    for (size_t i = 0; fits && i < COUNT_OF(telling); i++) {
-        fits =
-            text_equal(fields_get(&fields, telling[i]), fields_get(&fill->news.fields, telling[i]));
-    }
     fill->peer.to_repeat = fill->taken;
     fill->peer.rehasher = fits ? hasher_new() : NULL;
     return fill->peer.rehasher && sink_open(fill, r) ? NGX_OK : NGX_ERROR;

@@ -200,8 +200,7 @@ static ngx_int_t look_up_once(visit_t *visit)
     visit->has_copy =
         store_lookup(store, &visit->query, zone_now_ms(visit->zone), &allocator, copy);
     if (!visit->has_copy) {
-        visit->report.forward =
-            store_has_variants(store, &visit->query) ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
+        visit->report.forward = copy->has_variants ? FORWARD_VARY_MISS : FORWARD_URI_MISS;
         visit->report.served = SERVED_MISS;
         return fetch(visit);
     }

@@ -39,7 +39,7 @@ static void keep(store_t *store, const query_t *query, text_t tags)
                    .vary = TEXT("x-kind,"),
                    .selector = buffer_text(&selector)};
     if (store_claim(store, query, NULL, CLAIM_SHARED, NOW_MS, &entry) != CLAIM_TAKEN ||
-        store_begin(store, entry, &head, ADMIT_ALWAYS, NOW_MS) ||
+        store_begin(store, entry, &head, NOW_MS) ||
         store_append(store, entry, &(cursor_t){0}, TEXT("body"), NOW_MS) ||
         !store_commit(store, entry, 1)) {
         errx(1, "a copy was not stored");

@@ -72,7 +72,7 @@ static void *make_region(text_t body)
                    .freshness = {.confirmed_at_ms = now, .fresh_ms = LIFETIME_UNSTATED}};
     entry_t *entry;
     if (store_claim(store, &query, NULL, CLAIM_ALONE, now, &entry) != CLAIM_TAKEN ||
-        store_begin(store, entry, &head, ADMIT_BY_POLICY, now) != REASON_NONE ||
+        store_begin(store, entry, &head, now) != REASON_NONE ||
         store_append(store, entry, &(cursor_t){0}, body, now) != REASON_NONE ||
         !store_commit(store, entry, hash_text(body, 0))) {
         errx(1, "the object was not stored");

@@ -4,6 +4,7 @@ import stat
 
 import pytest
 
+from harness.fleet import flood
 from harness.mishaps import SmallDisk, flipped
 from harness.origin import Gate
 from harness.waiting import wait_until
@@ -207,6 +208,23 @@ def test_the_files_stay_within_the_limit_also_when_it_is_lowered(origin, edge):
 
     edge.reload(disk="1m")
     wait_until(lambda: 0 < on_disk() <= 1 << 20, ignoring=OSError)
+
+
+@pytest.mark.parametrize("limit, in_memory", [("256k", False), ("512k", True)])
+def test_a_busy_file_moves_into_memory_if_it_is_within_hot_object(origin, edge, limit, in_memory):
+    body = BODIES["/large"]
+    origin.serve("/large", body)
+    edge.start(LOCATION, zone=f"memory=8m hot_object={limit}", disk="16m", workers=1)
+    flood(edge, ["/large"])
+    wait_for_files(edge, 1)
+    before = edge.counters()["memory_bytes"]
+
+    flood(edge, ["/large"] * 200)
+
+    assert (edge.counters()["memory_bytes"] - before >= len(body)) == in_memory
+    assert edge.get("/large", host="127.0.0.1").body == body
+    assert edge.get("/large", host="127.0.0.1", range="bytes=200000-").body == body[200_000:]
+    assert origin.requests("/large") == 1
 
 
 def test_only_nginx_s_user_can_read_the_cache(warm):

@@ -79,7 +79,7 @@ static inline entry_t *claim_alone(fixture_t *f, const char *key)
 /* Takes a claim to its end. The body arrives in pieces, as it would from an origin. */
 static inline reason_t finish_fill(fixture_t *f, entry_t *entry, const head_t *head, text_t body)
 {
-    reason_t refusal = store_begin(f->store, entry, head, ADMIT_BY_POLICY, f->now_ms);
+    reason_t refusal = store_begin(f->store, entry, head, f->now_ms);
     cursor_t tail = {0};
 
     for (text_t rest = body; !refusal && rest.len; rest = text_skip(rest, 3000)) {

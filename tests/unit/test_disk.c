@@ -35,7 +35,8 @@ static void begin_run(run_t *run, edge_clock_t clock)
     run->dir.clock = clock;
     run->dir.secret = &run->inheritance.secret;
     run->inheritance = (inheritance_t){.secret = 100 + run->dir.run};
-    store_set_limits(run->f.store, &(store_limits_t){1 << 20, 1 << 20, 1 << 10, DISK_BLOCK});
+    store_set_limits(run->f.store,
+                     &(store_limits_t){1 << 20, 1 << 20, 1 << 10, 1 << 10, DISK_BLOCK});
     assert_true(cache_dir_open(&run->dir, run->f.now_ms, &run->inheritance));
 }
 
@@ -226,7 +227,7 @@ static void fill_and_die(fixture_t f)
 
     entry_t *entry = claim_alone(&f, "h/a");
     head_t head = head_for(&f, 5000);
-    store_begin(f.store, entry, &head, ADMIT_ALWAYS, f.now_ms);
+    store_begin(f.store, entry, &head, f.now_ms);
     store_wrote(entry, head.length);
     _exit(store_commit(f.store, entry, 1) ? 0 : 1);
 }

@@ -50,7 +50,7 @@ static bool request(fixture_t *f, object_t object, int times)
         head_t head = head_for(f, object.size ? object.size : UNIT);
         head.fetch_ms = object.fetch_ms ? object.fetch_ms : 10;
         head.fields = object.fields;
-        if (store_begin(f->store, entry, &head, ADMIT_BY_POLICY, f->now_ms) == REASON_NONE) {
+        if (store_begin(f->store, entry, &head, f->now_ms) == REASON_NONE) {
             store_wrote(entry, head.length);
             store_commit(f->store, entry, 0);
         } else {
