@@ -28,6 +28,8 @@ def test_the_promises_hold_under_faults(folder, origin, make_redis, make_control
         finally:
             print(f"\nseed {SEED}: {dict(soak.checker.counts)}\n{dict(soak.faults)}")
             print(soak.story())
+        steady = soak.steady.counters()
+        print(f"the steady leaf: {steady}")
         print(f"{soak.took_s:.0f} s, {soak.site.requests} origin requests, oldest copy "
               f"{soak.checker.oldest_s:.2f} s\n{soak.memory_trend()}")
 
@@ -37,6 +39,7 @@ def test_the_promises_hold_under_faults(folder, origin, make_redis, make_control
     assert counts["hits"] > 100 and counts["purges that an edge confirmed"] > 5
     assert counts["visible failures"] < counts["requests"] / 2
     if SECONDS >= FLAT_FROM_S:
+        assert steady["peer_hits"] > 0
         for name, (early, _, late) in soak.memory_trend().items():
             assert late <= early * 1.1 + 8, name
 

@@ -1,7 +1,8 @@
-"""One soak: a parent and three leaves, two controllers, and Redis under Sentinel."""
+"""One soak: a parent and three leaves that are peers, two controllers, and Redis under Sentinel."""
 import collections
 import concurrent.futures
 import contextlib
+import json
 import os
 import random
 import re
@@ -12,6 +13,7 @@ from pathlib import Path
 from harness.mishaps import SPOIL_FREED_MEMORY, SmallDisk, lock_trap
 from harness.program import Freshet
 from harness.redis_groups import Sentinels
+from harness.topology import PEER_LOCATION
 from harness.waiting import wait_until
 from soak.checker import Checker
 from soak.faults import EdgeFaults, FleetFaults, OriginFaults
@@ -24,6 +26,7 @@ VISITORS = 10
 
 # Until an edge has a policy, it goes by freshet_ttr.
 LOCATION = "freshet_ttr 500ms; freshet_purge on; proxy_set_header Host $host;"
+PEERS = {"http": "proxy_set_header Host $host;", "server": PEER_LOCATION}
 
 
 class Soak(contextlib.ExitStack):
@@ -34,8 +37,6 @@ class Soak(contextlib.ExitStack):
         self.redis = Sentinels(make_redis)
         self.redis.sentinel.client.sentinel_set("main", "failover-timeout", 3000)
         self.freshet = Freshet(folder, lambda: self.redis)
-        self.controllers = [make_controller(self.redis).start(POLICY, until=role)
-                            for role in ("leading", "standing by")]
         self.environment = {**lock_trap(folder), **SPOIL_FREED_MEMORY}
 
         # No fault touches the steady leaf's processes, so that a leak has time to show.
@@ -45,10 +46,13 @@ class Soak(contextlib.ExitStack):
         self.victims = [self.parent, with_disk, in_memory]
         self.edges = [self.steady, *self.victims]
         self.disks = [self.enter_context(SmallDisk(edge, "16m")) for edge in self.edges[:3]]
-        self.parent.configure(LOCATION + "proxy_http_version 1.1;", zone="memory=2m", disk="8m")
-        self.steady.configure(LOCATION + "proxy_http_version 1.1;", zone="memory=2m", disk="4m")
-        with_disk.configure(LOCATION, zone="memory=1m", disk="3m")
-        in_memory.configure(LOCATION, zone="memory=2m")
+        for edge, version, zone in ((self.parent, "1.1", {"zone": "memory=2m", "disk": "8m"}),
+                                    (self.steady, "1.1", {"zone": "memory=2m", "disk": "4m"}),
+                                    (with_disk, "1.0", {"zone": "memory=1m", "disk": "3m"}),
+                                    (in_memory, "1.0", {"zone": "memory=2m"})):
+            edge.configure(f"{LOCATION} proxy_http_version {version};", **zone, **PEERS)
+        self.controllers = [make_controller(self.redis).start(self.yaml(), until=role)
+                            for role in ("leading", "standing by")]
 
         self.faults = collections.Counter()
         self.doubles = set()  # files that a fault may have put back after the edge removed them
@@ -57,6 +61,13 @@ class Soak(contextlib.ExitStack):
         self.is_early = True
         self.over = threading.Event()
         self.began_at = time.monotonic()
+
+    def yaml(self):
+        """The leaves share a hub with no edge, so each is nearer to the others than the parent."""
+        nodes = {edge.name: {"parent": "hub", "cost": 1, "url": edge.url()} for edge in self.edges}
+        nodes["hub"] = {"parent": "parent", "cost": 8}
+        nodes["parent"] = {"cost": 8, "url": self.parent.url()}
+        return f"{POLICY}\nplacement: {{period: 1s}}\ntopology: {json.dumps(nodes)}"
 
     def start_edge(self, edge, joined=False):
         edge.start(env=self.environment, joined=joined)
