@@ -6,6 +6,8 @@ import subprocess
 import time
 
 from rig import BUILD, Rig, main
+from harness import wire
+from harness.puppet import Puppet
 from harness.waiting import wait_until
 
 
@@ -74,21 +76,41 @@ def restore():
                   f"object; restored in {time.monotonic() - began:.2f} s")
 
 
+def time_takeover(rig, end_leader, standby):
+    """Seconds until a validation, sent as the leader ends, has its lease; and until all is loaded."""
+    puppet, version = Puppet(rig.redis).catch_up(), time.time_ns()
+    loads = standby.log.count("leading")
+    began = time.monotonic()
+    end_leader()
+    puppet.send(wire.requests("site/a", 50))
+    puppet.validate("site/a", version)
+
+    def is_leased():
+        newest = rig.redis.client.xrevrange(rig.redis.key("orders"), count=20)
+        return any(lease.version == version
+                   for _, batch in newest for lease in wire.read_orders(batch[b"data"])[2])
+    wait_until(is_leased)
+    leased = time.monotonic()
+    standby.wait_for_log("leading", loads + 1)
+    return leased - began, time.monotonic() - began
+
+
 def takeover():
-    """from the leader's end until its standby leads"""
-    for ending in ("kill", "stop"):
-        took = []
+    """from the leader's end until its standby gives a lease; the longest of 3"""
+    for objects in (1000, 500_000):
         with Rig() as rig:
             leader, standby = rig.controller("a").start(), rig.controller("b")
-            for _ in range(5):
-                standby.start(until="standing by")
-                led = standby.log.count("leading")
-                began = time.monotonic()
-                getattr(leader, ending)()
-                standby.wait_for_log("leading", led + 1)
-                took.append(time.monotonic() - began)
-                leader, standby = standby, leader
-        print(f"{ending}: median {statistics.median(took):.2f} s, longest {max(took):.2f} s")
+            run_fleet(rig, 4, objects, 100_000, 200, 1 + objects // 100_000)
+            wait_until(lambda: rig.redis.client.dbsize() >= objects, timeout=300)
+            for ending in ("stop", "kill"):
+                took = []
+                for _ in range(3):
+                    standby.start(until="standing by")
+                    took.append(time_takeover(rig, getattr(leader, ending), standby))
+                    leader, standby = standby, leader
+                leased, loaded = map(max, zip(*took))
+                print(f"{objects:,} objects, {ending}: a lease after {leased:.2f} s, all loaded "
+                      f"after {loaded:.2f} s")
 
 
 if __name__ == "__main__":

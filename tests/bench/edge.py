@@ -2,17 +2,18 @@
 """The edge beside proxy_cache, Varnish, HAProxy and Traffic Server. See docs/benchmarks.md."""
 import collections
 import contextlib
+import os
 import re
 import signal
 import statistics
 import subprocess
 import time
 
-from rig import BUILD, Rig, main
+from rig import BUILD, ROOT, Rig, main
 from harness.ports import accepts
 from harness.waiting import wait_until
 from measure import (CLIENT_CORE, ROUNDS, SERVER_CORE, compare, cpu_seconds_once_idle, on_core, run,
-                     send_load)
+                     send_load, send_wrk)
 from servers import Freshet, Origin, ProxyCache, ProxyPass, all_peers
 
 RUN_S = 1
@@ -30,8 +31,9 @@ def bench():
             yield rig, origin
 
 
-def hit_trial(server, origin, folder, objects=1):
-    return lambda number: run(server, origin, folder, "zipf", objects, RUN_S, hits=True)
+def hit_trial(server, origin, folder, objects=1, client=send_load):
+    return lambda number: run(server, origin, folder, "zipf", objects, RUN_S, hits=True,
+                              client=client)
 
 
 def miss_trial(server, origin):
@@ -53,10 +55,11 @@ def check_recorded(edge):
 def hits():
     """one hot object of each size"""
     with bench() as (rig, origin):
-        servers = [Freshet(rig, origin), Freshet(rig, origin, "freshet, no disk", disk=None),
-                   *all_peers(rig, origin)]
+        servers = [Freshet(rig, origin), *all_peers(rig, origin)]
         constant = Origin(rig, "nginx, return 200")
         for size in Origin.SIZES:
+            if size == "1m":
+                servers.insert(1, Freshet(rig, origin, "freshet, hot_object=1m", hot_object="1m"))
             for server in servers:
                 warm(server, origin, size)
             trials = {server.name: hit_trial(server, origin, size) for server in servers}
@@ -65,12 +68,18 @@ def hits():
             compare(f"{size.upper()}B hit", trials)
             if size == "1k":
                 check_recorded(servers[0])
+            if size in ("128k", "1m"):
+                compare(f"{size.upper()}B hit, by wrk",
+                        {server.name: hit_trial(server, origin, size, client=send_wrk)
+                         for server in servers})
 
 
 def zipf(objects=1_000_000):
     """hits on a million objects of 1 KB, and on one of them"""
     with bench() as (rig, origin):
         edge = Freshet(rig, origin, memory="2g", disk=None)
+        for helper in edge.helpers:  # the question is what the edge spends, on a host of its own
+            os.sched_setaffinity(helper.pid, {CLIENT_CORE})
         warm(edge, origin, "small", objects)
         dropped = edge.counters()["records_dropped"]
         compare("1KB hit", {"one object": hit_trial(edge, origin, "small"),
@@ -182,5 +191,6 @@ def restart(objects=100_000):
 
 
 if __name__ == "__main__":
+    subprocess.run([ROOT / "tests/install", "strace", "wrk"], check=True)
     main(__doc__, ["all", "bench"], hits, zipf, misses, uncacheable, lookups, memory, syscalls,
          restart)

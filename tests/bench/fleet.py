@@ -227,6 +227,24 @@ def traffic():
                   f"{edge.counters()['records_dropped']}")
 
 
+def variants():
+    """2,000 URLs, each variant stored and then asked for again; the least of 3 runs"""
+    paths = [f"/{n}" for n in range(2000)]
+
+    def cpu_seconds(count):
+        with FleetRig() as rig:
+            edge = rig.edge("edge").start("freshet_ttr 1h;", zone="memory=256m", workers=1,
+                                          **rig.quick_origin("add_header Vary X-Kind;"))
+            before = edge.cpu_seconds()
+            for hits in (0, len(paths)):
+                for kind in range(count):
+                    assert flood(edge, paths, f"X-Kind: {kind}\r\n") == hits
+            return edge.cpu_seconds() - before
+
+    few, many = map(min, zip(*((cpu_seconds(3), cpu_seconds(30)) for _ in range(3))))
+    print(f"30 variants take {many / few:.1f} times the CPU of 3")
+
+
 def counts():
     """the successful GETs of the gzipped access log in $FRESHET_LOG, against counts in Redis"""
     if "FRESHET_LOG" not in os.environ:
@@ -248,4 +266,4 @@ def counts():
 
 if __name__ == "__main__":
     subprocess.run([ROOT / "tests/install", "faketime", "wrk"], check=True)
-    main(__doc__, ["all"], sharing, purging, million, staleness, traffic, counts)
+    main(__doc__, ["all"], sharing, purging, million, staleness, traffic, variants, counts)

@@ -2,6 +2,7 @@
 import contextlib
 import json
 import os
+import re
 import statistics
 import subprocess
 import time
@@ -34,6 +35,19 @@ def send_load(server, origin, folder, *shape):
         return json.loads(subprocess.check_output([str(word) for word in words]))
 
 
+def send_wrk(server, origin, folder, _, objects, seconds):
+    """A slower reader of one object, which checks only the status."""
+    assert objects == 1
+    with on_core(CLIENT_CORE):
+        said = subprocess.check_output(
+            ["wrk", "-t1", "-c64", f"-d{seconds}s", "--latency", "-H", "Host: bench.test",
+             f"http://127.0.0.1:{server.port}/{folder}/0000000"], text=True)
+    assert "Non-2xx" not in said and "errors" not in said, said
+    p99, unit = re.search(r"99% +([\d.]+)(us|ms|s)", said).groups()
+    return {"responses": int(re.search(r"(\d+) requests in", said)[1]), "seconds": seconds,
+            "p99_us": float(p99) * {"us": 1, "ms": 1e3, "s": 1e6}[unit]}
+
+
 def cpu_seconds(server):
     """The server's own, and with its helpers'."""
     own = server.cpu_seconds()
@@ -50,10 +64,10 @@ def cpu_seconds_once_idle(server):
         before = after
 
 
-def run(server, origin, folder, *shape, hits):
+def run(server, origin, folder, *shape, hits, client=send_load):
     """With `hits` no request may reach the origin, and otherwise each must."""
     asked, before = origin.requests(), cpu_seconds(server)
-    seen = send_load(server, origin, folder, *shape)
+    seen = client(server, origin, folder, *shape)
     after, count = cpu_seconds_once_idle(server), seen["responses"]
     asked = origin.requests() - asked
     assert asked == (0 if hits else count), f"{server.name}: {asked} of {count} reached the origin"

@@ -184,12 +184,15 @@ class ProxyCache(Nginx):
 class Freshet(Nginx):
     """With a Redis and a controller of its own, unless it is `alone`."""
 
-    def __init__(self, rig, origin, name="freshet", memory="512m", disk="4g", alone=False):
+    def __init__(self, rig, origin, name="freshet", memory="512m", disk="4g", alone=False,
+                 hot_object=None):
         super().__init__(rig, name)
         http = f"freshet_zone main memory={memory}"
+        http += f" hot_object={hot_object}" if hot_object else ""
         http += f" path={self.folder}/cache disk={disk};" if disk else ";"
         if not alone:
             self.fleet = rig.enter_context(type(rig)())
+            self.fleet.redis.client.config_set("hash-max-listpack-value", 512)  # see sizing.md
             self.helpers = [self.fleet.redis,
                             self.fleet.controller().start("ttr: {min: 1h, max: 2h}")]
             http += f"freshet_redis {self.fleet.redis.url} node=edge;"
