@@ -1,5 +1,6 @@
 import itertools
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -37,6 +38,15 @@ def own(folder):
     for process in reversed(processes):
         process.kill()
         print(f"---- {process.log_path}\n{process.log[-4000:]}")
+
+
+@pytest.fixture
+def certificate(folder):
+    path = folder / "site.pem"
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                    "ec_paramgen_curve:prime256v1", "-nodes", "-subj", "/CN=localhost",
+                    "-keyout", path, "-out", path], check=True, capture_output=True)
+    return path
 
 
 @pytest.fixture

@@ -9,19 +9,11 @@ import subprocess
 
 import pytest
 
+from harness.mishaps import SPOIL_FREED_MEMORY
 from harness.origin import Gate
 from harness.ports import accepts, free_port
 from harness.process import Process
 from harness.waiting import wait_until
-
-
-@pytest.fixture
-def certificate(folder):
-    path = folder / "site.pem"
-    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                    "ec_paramgen_curve:prime256v1", "-nodes", "-subj", "/CN=localhost",
-                    "-keyout", path, "-out", path], check=True, capture_output=True)
-    return path
 
 
 def curl(*words):
@@ -153,6 +145,17 @@ def test_a_redirect_names_the_edge_as_it_would_without_the_cache(origin, edge):
         absolute, relative = edge.get("/absolute"), edge.get("/relative")
         assert (absolute.hit, absolute.headers["Location"]) == (is_hit, edge.url("/b"))
         assert (relative.hit, relative.headers["Location"]) == (is_hit, "/b")
+
+
+def test_a_pattern_without_groups_after_one_that_has_them(origin, edge):
+    """nginx then counts a capture that it has never written."""
+    origin.serve("/a.html", "page")
+    edge.start(env=SPOIL_FREED_MEMORY, server=f"""
+        location ~ ^/shop/(.+)$ {{ return 404; }}
+        location ~ html$ {{ freshet main; proxy_pass {origin.url}; }}""")
+
+    assert [edge.get("/a.html").text for _ in range(2)] == ["page"] * 2
+    assert origin.requests() == 1
 
 
 def test_tls_and_http2_clients_and_a_tls_origin(make_origin, make_edge, certificate):

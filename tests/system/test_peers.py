@@ -1,9 +1,12 @@
 """Two siblings under a hub that holds nothing: what one has fetched, the other gets from it."""
+import http.client
 import random
+import ssl
 
 import pytest
 
-from harness.topology import HOST, Topology
+from harness.ports import free_port
+from harness.topology import HOST, PEER_LOCATION, Topology
 from harness.waiting import wait_until
 
 LINKS = {"hub": (None, 8), "lender": ("hub", 1), "asker": ("hub", 1)}
@@ -46,6 +49,31 @@ def test_a_peer_lends_its_copy_as_the_origin_gave_it(origin, pair):
     assert fleet.get("asker", "/a?q=%20").hit
     assert origin.requests() == 2
     assert peer_counts(fleet["asker"]) == [2, 2, 0]
+
+
+def test_a_peer_lends_a_file_over_https(make_edge, origin, redis, controller, certificate):
+    def get(name):
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.check_hostname = False
+        context.load_verify_locations(certificate)
+        secure = http.client.HTTPSConnection("127.0.0.1", ports[name], context=context)
+        return fleet.get(name, "/large", over=secure).body
+
+    origin.serve("/large", LARGE)
+    fleet = Topology(make_edge, origin, redis, LINKS, absent=["hub"])
+    ports = {name: free_port() for name in fleet.edges}
+    controller.start(
+        fleet.yaml().replace(fleet["lender"].url(), f"https://127.0.0.1:{ports['lender']}"))
+    for name, edge in fleet.start(disk="16m").edges.items():
+        edge.reload(server=f"""{PEER_LOCATION} listen 127.0.0.1:{ports[name]} ssl;
+            ssl_certificate {certificate}; ssl_certificate_key {certificate};""")
+    get("lender")
+    wait_until(lambda: "asker" in fleet.field("/large", "plan"))
+    fleet.wait_for_orders("asker")
+
+    assert get("asker") == LARGE
+    assert origin.requests() == 1
+    assert peer_counts(fleet["asker"]) == [1, 1, 0]
 
 
 def test_a_peer_that_lacks_the_variant_asks_nobody(origin, pair):
