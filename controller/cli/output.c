@@ -32,6 +32,16 @@ json_t *json_safe_text(text_t text)
     return string;
 }
 
+json_t *json_safe_words(text_t text)
+{
+    json_t *words = json_array();
+
+    while (text.len) {
+        json_array_append_new(words, json_safe_text(text_cut(&text, ' ')));
+    }
+    return words;
+}
+
 void print_json(const json_t *report)
 {
     json_dumpf(report, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(15));

@@ -12,6 +12,9 @@ void print_safely(FILE *out, text_t text);
 /* A new JSON string; NULL if memory is short. */
 json_t *json_safe_text(text_t text);
 
+/* A new array of such strings, from words with spaces between. */
+json_t *json_safe_words(text_t text);
+
 /* Prints a report on standard output. */
 void print_json(const json_t *report);
 

@@ -37,20 +37,10 @@ static bool is_among(text_t name, const char *names)
     return false;
 }
 
-static json_t *words_of(text_t rest)
-{
-    json_t *words = json_array();
-
-    while (rest.len) {
-        json_array_append_new(words, json_safe_text(text_cut(&rest, ' ')));
-    }
-    return words;
-}
-
 static json_t *value_of(text_t name, text_t value)
 {
     if (is_among(name, "holder_names plan unnamed_edges")) {
-        return words_of(value);
+        return json_safe_words(value);
     }
 
     /* These may happen to look like numbers. */

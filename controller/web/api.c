@@ -1,8 +1,10 @@
 #include "controller/web/api.h"
 
 #include "controller/cli/output.h"
+#include "controller/daemon/state.h"
 
-#define HOLDERS_SHOWN 16
+#define HOLDERS_SHOWN  16
+#define PLAN_SHOWN_MAX 1200
 
 static double seconds(int64_t ms)
 {
@@ -114,6 +116,17 @@ json_t *api_object_row(const object_view_t *view)
                      reason_name(view->reason));
 }
 
+/* Both fields are empty if there is no topology to plan for. */
+static json_t *plan_json(const daemon_t *daemon, text_t key)
+{
+    char names[PLAN_SHOWN_MAX], sentences[PLAN_SHOWN_MAX];
+    buffer_t keepers = BUFFER_OVER(names), explanation = BUFFER_OVER(sentences);
+
+    TELL_PARTS(daemon, describe, key, &keepers, &explanation);
+    return json_pack("{so so}", "plan", json_safe_words(buffer_text(&keepers)), "plan_explanation",
+                     json_safe_text(buffer_text(&explanation)));
+}
+
 json_t *api_object(const daemon_t *daemon, const object_view_t *view)
 {
     const engine_t *engine = daemon_engine(daemon);
@@ -143,5 +156,6 @@ json_t *api_object(const daemon_t *daemon, const object_view_t *view)
                           "variants", (json_int_t)view->variants, "validated_at",
                           seconds(view->validated_at_ms), "expires_at",
                           seconds(view->expires_at_ms), "now", seconds(daemon_now_ms(daemon))));
+    json_object_update_new(object, plan_json(daemon, view->key));
     return object;
 }

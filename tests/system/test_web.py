@@ -1,5 +1,6 @@
 """The controller's HTTP side: /metrics, /health, and the status page in a real browser."""
 import http.client
+import itertools
 import json
 import re
 import socket
@@ -12,6 +13,7 @@ from harness.browser import Browser
 from harness.paths import ROOT
 from harness.ports import accepts, free_port
 from harness.puppet import Puppet
+from harness.topology import HOST, Topology
 from harness.waiting import wait_until
 
 ALERTS = ROOT / "deploy/examples/prometheus/alerts.yaml"
@@ -136,6 +138,25 @@ def test_a_search_covers_every_object_and_outlives_its_client(web, redis):
     assert found["tree"]["objects"] == 5000
 
 
+def test_the_page_names_the_node_that_is_to_keep_an_object(make_edge, origin, redis, controller,
+                                                           folder, own):
+    origin.serve("*", "." * 60000)
+    web = Web()
+    fleet = Topology(make_edge, origin, redis, {"shield": (None, 8), "west": ("shield", 1)})
+    controller.start(f"listen: {web.port}\n{fleet.yaml()}")
+    fleet.start(zone="memory=1m")
+    browser = own(Browser(folder)).start()
+    browser.open(f"{web.url}#{HOST}/hot")
+    others = itertools.cycle(range(60))
+
+    def after_more_than_fits():
+        for number in range(36):
+            fleet.get("west", "/hot" if number % 2 else f"/{next(others)}")
+        return "".join(browser.texts("#plan"))
+
+    browser.wait_for(lambda: after_more_than_fits().startswith("Planned for west. Keep at west:"))
+
+
 def test_a_reload_moves_the_page_unless_the_port_is_taken(web, controller, redis):
     moved = Web()
     controller.reload(f"listen: {moved.port}")
@@ -180,6 +201,8 @@ def test_the_page_in_a_browser(web, edge, redis, controller, folder, own):
     sees("#objects a", lambda texts: texts == ["a.example/news/2"])
     browser.click("#objects a", "a.example/news/2")
     sees("#object .mark", lambda marks: len(marks) == 1)
+    sees("#plan", lambda texts: texts == [
+        redis.hash("obj:a.example/news/2")["plan_explanation"]] != [""])
 
     browser.resize(380, 800)
     browser.wait_for(lambda: browser.evaluate("document.documentElement.scrollWidth") == 380)

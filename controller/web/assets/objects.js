@@ -52,6 +52,12 @@ function facts(object) {
   ].map(([title, value]) => html("div", {}, html("dt", {}, title), html("dd", {}, value))));
 }
 
+function plan({plan: keepers, plan_explanation: explanation}) {
+  const verdict = keepers.length ? `Planned for ${keepers.join(", ")}. ` : "";
+  return explanation
+    ? html("p", {id: "plan"}, verdict, html("span", {class: "quiet"}, explanation)) : [];
+}
+
 // Without an object it shows `excuse`.
 export function showObject(object, excuse) {
   const card = byId("object");
@@ -61,5 +67,5 @@ export function showObject(object, excuse) {
   }
   show(card, html("h2", {}, object.key), html("p", {}, object.explanation),
     historyChart(object, card.firstElementChild?.clientWidth ?? card.clientWidth - 32),
-    facts(object));
+    facts(object), plan(object));
 }
