@@ -96,6 +96,11 @@ const char *field_text(const json_t *object, const char *name)
     return text ? text : "";
 }
 
+const char *why_uncached(const json_t *object)
+{
+    return field_number(object, "holders") > 0 ? "" : field_text(object, "reason");
+}
+
 bool controller_runs(const json_t *stats, double now)
 {
     return now - field_number(stats, "updated_at") < CONTROLLER_SILENCE_MAX_S;

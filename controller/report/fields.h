@@ -21,6 +21,10 @@ json_t *fields_of(client_t *client, const char *kind, text_t id);
 double field_number(const json_t *object, const char *name);
 const char *field_text(const json_t *object, const char *name);
 
+/* Why an object is not cached, or "". Its `reason` is only that of the last request, which may have
+ * been a logged-in visitor's while all others hit. */
+const char *why_uncached(const json_t *object);
+
 /* Whether `stats` shows a controller at work. `now` is in Unix seconds. */
 bool controller_runs(const json_t *stats, double now);
 

@@ -1,6 +1,7 @@
 #include "controller/report/inspection.h"
 
 #include "controller/report/phrases.h"
+#include "core/reason.h"
 
 #define LINE_WIDTH 80
 
@@ -26,6 +27,23 @@ static void print_names(const json_t *names, const char *if_none)
     fputs(json_array_size(names) ? "" : if_none, stdout);
     for (size_t i = 0; i < json_array_size(names); i++) {
         printf("%s%s", i ? ", " : "", json_string_value(json_array_get(names, i)));
+    }
+}
+
+/* For the causes that a setting removes. */
+static void print_remedy(const char *reason)
+{
+    static const char *const remedies[REASON_COUNT] = {
+        [REASON_NO_VALIDATOR] = "If it is the same for every visitor, set \"origin_ttl: ignore\" "
+                                "under ttr in the YAML, for its rule or for all.",
+        [REASON_COOKIE] = "Name the cookies that change a page with freshet_cookies in nginx.conf, "
+                          "and all others are disregarded.",
+    };
+
+    for (reason_t known = 0; known < REASON_COUNT; known++) {
+        if (remedies[known] && strcmp(reason_name(known), reason) == 0) {
+            print_wrapped(remedies[known], 0);
+        }
     }
 }
 
@@ -97,11 +115,15 @@ static void print_copy(const json_t *object, double now)
 static void print_demand(const json_t *object, double now)
 {
     double requests = field_number(object, "requests");
+    double fills = field_number(object, "origin_requests");
 
-    printf("Requests   %s, the last %s; %s hits, %s to the origin\n", figure_count(requests).text,
+    printf("Requests   %s, the last %s; %s hits", figure_count(requests).text,
            figure_when(field_number(object, "requested_at"), now).text,
-           figure_part(field_number(object, "hits"), requests).text,
-           figure_count(field_number(object, "origin_requests")).text);
+           figure_part(field_number(object, "hits"), requests).text);
+    if (fills > 0) {
+        printf(", %s fill%s from the origin", figure_count(fills).text, fills == 1 ? "" : "s");
+    }
+    putchar('\n');
     if (field_number(object, "cluster") >= 0) {
         printf("Cluster    %.0f\n", field_number(object, "cluster"));
     }
@@ -128,6 +150,7 @@ void inspection_print(const json_t *object)
 
     printf("%s\n\n", field_text(object, "key"));
     print_wrapped(field_text(object, "explanation"), 0);
+    print_remedy(why_uncached(object));
     if (tracked && !json_is_true(json_object_get(object, "controller_running"))) {
         puts("! No controller runs, so all this may be out of date.");
     }

@@ -37,7 +37,7 @@ static json_t *members_of(client_t *client, text_t name, const char *field, size
 
 static json_t *top_objects(client_t *client, text_t name, size_t count)
 {
-    static const char *const kept[] = {"ttr", "requests", "hits", "changes", "reason"};
+    static const char *const kept[] = {"ttr", "requests", "hits", "changes", "holders", "reason"};
     json_t *objects = members_of(client, name, "key", count);
 
     for (size_t i = 0; i < json_array_size(objects); i++) {

@@ -5,7 +5,12 @@
 static void print_totals(const json_t *totals)
 {
     double requests = field_number(totals, "requests");
+    double changes = field_number(totals, "changes");
 
+    if (requests == 0) {
+        puts("Requests    none yet");
+        return;
+    }
     printf("Requests    %s, %s hits, %s not cacheable\n", figure_count(requests).text,
            figure_part(field_number(totals, "hits"), requests).text,
            figure_part(field_number(totals, "uncached"), requests).text);
@@ -14,9 +19,9 @@ static void print_totals(const json_t *totals)
            figure_count(field_number(totals, "origin_requests")).text);
     printf("Stale       about %s of recent responses\n",
            figure_share(field_number(totals, "stale_share")).text);
-    printf("Objects     %s tracked, %s changes seen\n",
-           figure_count(field_number(totals, "objects")).text,
-           figure_count(field_number(totals, "changes")).text);
+    printf("Objects     %s tracked, %s change%s seen\n",
+           figure_count(field_number(totals, "objects")).text, figure_count(changes).text,
+           changes == 1 ? "" : "s");
 }
 
 static figure_t room_of(const json_t *edge, const char *used, const char *capacity)
@@ -72,7 +77,7 @@ static void print_top(const json_t *objects, const char *title, figure_t (*rate)
     }
     for (size_t i = 0; i < json_array_size(objects); i++) {
         const json_t *object = json_array_get(objects, i);
-        const char *reason = field_text(object, "reason");
+        const char *reason = why_uncached(object);
 
         printf("%-13s %8s  %s", rate(field_number(object, "per_s")).text,
                reason[0] ? "-" : figure_duration(field_number(object, "ttr")).text,

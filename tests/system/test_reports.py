@@ -10,7 +10,7 @@ from harness.ports import free_port
 from harness.puppet import Puppet
 from harness.waiting import wait_until
 
-PRIVATE = 4
+PRIVATE, COOKIE, NO_VALIDATOR = 4, 7, 9
 ESCAPES = b"a.example/\x1b[2J\x9b\xff"
 SETTINGS = """
 clustering: {period: 200ms}
@@ -114,6 +114,26 @@ def test_inspect_says_why_a_url_is_not_cached(edge, report, redis):
 
     wait_until(lambda: "Did you mean a.example/account?"
                in report("inspect", "origin.example/account")["explanation"])
+
+
+@pytest.mark.parametrize("reason, remedy", [(COOKIE, "freshet_cookies"),
+                                            (NO_VALIDATOR, "origin_ttl: ignore")])
+def test_inspect_names_the_setting_that_would_cache_a_page(edge, redis, freshet, reason, remedy):
+    edge.send(wire.requests("a.example/cms", 3, reason=reason))
+    wait_until(lambda: redis.hash("obj:a.example/cms"))
+
+    assert remedy in " ".join(freshet.on_fleet("inspect", "a.example/cms").stdout.split())
+
+
+def test_one_personal_request_does_not_make_a_page_count_as_uncached(edge, redis, freshet):
+    edge.send(wire.requests("a.example/live/score", 1, reason=COOKIE))
+    wait_until(lambda: edge.beat() and redis.hash("obj:a.example/live/score")["reason"] == "cookie"
+               and redis.client.zcard(redis.key("top:requests")) == 2)
+
+    text = freshet.on_fleet("status").stdout
+
+    assert "a.example/account (not cached: private)" in text
+    assert "a.example/live/score\n" in text and "cookie" not in text
 
 
 def test_clusters_account_for_the_objects(controller, redis, report, freshet):

@@ -10,7 +10,8 @@ export function showObjects({objects, matches}, {order, chosen}, actions) {
       html("button", {onclick: () => actions.sort(order === field ? `-${field}` : field)}, title)),
   });
   const ttr = (seconds, row) =>
-    (row.reason ? html("span", {class: "quiet", title: "why it is not cached"}, row.reason)
+    (row.reason && !row.holders
+      ? html("span", {class: "quiet", title: "why it is not cached"}, row.reason)
       : duration(seconds));
 
   byId("matches").textContent =
@@ -21,7 +22,7 @@ export function showObjects({objects, matches}, {order, chosen}, actions) {
     sortable("TTR", "ttr", ttr),
     sortable("Per second", "requests_per_s", count),
     sortable("Requests", "requests", count),
-    sortable("To origin", "origin_requests", count),
+    sortable("Fills", "origin_requests", count),
     sortable("Changes", "changes", count),
     sortable("Size", "size", bytes),
   ], objects, row => ({class: row.key === chosen ? "chosen" : null}));
