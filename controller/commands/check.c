@@ -143,6 +143,9 @@ static int report(const call_t *call, const char *path, const config_t *config)
 
     config_to_policy(config, &policy);
     warn_of_hidden_rules(config, &policy);
+    if (call_value(call, "quiet")) {
+        return EXIT_SUCCESS;
+    }
     if (url) {
         return show_rule_for(call, config, &policy, text_of(url));
     }
@@ -185,6 +188,7 @@ static int run(const call_t *call)
 
 static const option_t options[] = {
     {"url", "URL", "show only the rule that applies to this URL or path", false},
+    {"quiet", NULL, "print only errors and warnings", false},
     {"reference", NULL, "list every key with its default and meaning", false},
     {0},
 };

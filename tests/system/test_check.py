@@ -60,6 +60,9 @@ def test_it_names_the_rule_for_a_url_and_warns_of_one_that_is_never_reached(fres
     assert done.stderr.count("never applies") == 1
     assert "rule 2 (/news/live/*) never applies" in done.stderr
 
+    quiet = freshet.run("check", "-c", "f.yaml", "--quiet")
+    assert (quiet.stdout, quiet.stderr) == ("", done.stderr)
+
 
 def test_a_password_is_not_shown(freshet):
     done = freshet.run("check", "--set", "redis=redis://user:hunter2@127.0.0.1")
