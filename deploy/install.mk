@@ -7,7 +7,7 @@ MODULEDIR  ?= $(PREFIX)/lib/nginx/modules
 UNITDIR    ?= $(PREFIX)/lib/systemd/system
 
 ROOT     = $(DESTDIR)$(PREFIX)
-MANUAL   = $(wildcard README.md) $(shell find docs deploy/examples -type f)
+MANUAL   = README.md config/freshet.yaml $(shell find docs deploy/examples -type f)
 SETTINGS = $(DESTDIR)$(SYSCONFDIR)/freshet/freshet.yaml
 
 .PHONY: install uninstall packages

@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from harness.manual import prose
 from harness.paths import BUILD, PROGRAM, ROOT
 
 
@@ -26,7 +27,9 @@ def test_install_keeps_the_settings_and_uninstall_removes_the_rest(folder):
 
     output(program, "check", "-c", settings)
     assert (folder / "local/lib/nginx/modules/ngx_http_freshet_module.so").is_file()
-    assert (folder / "local/share/doc/freshet/docs/getting-started.md").is_file()
+    linked = [page.parent / path for page in (folder / "local/share/doc/freshet").rglob("*.md")
+              for path in re.findall(r"\]\((?!https?:)([^)#]+)", prose(page))]
+    assert linked and [path for path in linked if not path.exists()] == []
     assert f"ExecStart={program} run -c {settings}\n" in (
         folder / "local/lib/systemd/system/freshet.service").read_text()
 
