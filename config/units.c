@@ -138,6 +138,14 @@ const char *parse_share(text_t text, double *share)
     return NULL;
 }
 
+size_t url_scheme_length(text_t url)
+{
+    if (text_starts_nocase(url, TEXT("http://"))) {
+        return strlen("http://");
+    }
+    return text_starts_nocase(url, TEXT("https://")) ? strlen("https://") : 0;
+}
+
 phrase_t duration_exact(int64_t duration_ms)
 {
     phrase_t phrase = {"0s"};

@@ -1,4 +1,4 @@
-/* Durations, sizes and shares as people type them, for the YAML and the command line alike.
+/* Durations, sizes, shares and URLs as people type them, for the YAML and the command line alike.
  * Each parser returns NULL, or a phrase that says what is expected. */
 #pragma once
 
@@ -17,6 +17,9 @@ const char *parse_share(text_t text, double *share);
 
 /* A finite decimal number, which may have a sign and an exponent. */
 const char *parse_real(text_t text, double *number);
+
+/* The length of "http://" or "https://" at the start of `url`, or 0. */
+size_t url_scheme_length(text_t url);
 
 /* Returned by value, so that a call can stand among printf's arguments. */
 typedef struct {

@@ -154,18 +154,10 @@ static bool is_host(text_t host, const char *also_allowed)
     return true;
 }
 
-static size_t http_scheme_length(text_t url)
-{
-    if (text_starts_nocase(url, TEXT("http://"))) {
-        return strlen("http://");
-    }
-    return text_starts_nocase(url, TEXT("https://")) ? strlen("https://") : 0;
-}
-
 /* A pattern is spelt as keys are, or it would never match one. */
 static const char *spell_pattern(text_t text, buffer_t *out)
 {
-    text = text_skip(text, http_scheme_length(text));
+    text = text_skip(text, url_scheme_length(text));
 
     text_t host = key_host(text);
     bool has_path = host.len < text.len;
@@ -201,7 +193,7 @@ static const char *spell_address(text_t text, buffer_t *out)
 
 static const char *spell_url(text_t text, buffer_t *out)
 {
-    size_t scheme_length = http_scheme_length(text);
+    size_t scheme_length = url_scheme_length(text);
     text_t host = key_host(text_skip(text, scheme_length));
 
     if (!scheme_length || !host.len || !is_host(host, "") ||

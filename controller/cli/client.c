@@ -25,16 +25,21 @@ config_source_t call_source(const call_t *call)
     return (config_source_t){call->config_path, call->sets, call->set_count};
 }
 
+config_t *config_or_complaint(config_t *config, const config_error_t *error)
+{
+    if (!config) {
+        print_safely(stderr, text_of(error->message));
+        putc('\n', stderr);
+    }
+    return config;
+}
+
 config_t *call_config(const call_t *call)
 {
     config_source_t source = call_source(call);
     config_error_t error;
-    config_t *config = config_load(&source, &error);
 
-    if (!config) {
-        fprintf(stderr, "%s\n", error.message);
-    }
-    return config;
+    return config_or_complaint(config_load(&source, &error), &error);
 }
 
 static bool attach(void *owner, redisAsyncContext *context)

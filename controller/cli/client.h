@@ -11,6 +11,9 @@ config_source_t call_source(const call_t *call);
 /* NULL if the settings are wrong, and then the command exits with EXIT_USAGE. Free with free(). */
 config_t *call_config(const call_t *call);
 
+/* The same for settings that a command has loaded in its own way. */
+config_t *config_or_complaint(config_t *config, const config_error_t *error);
+
 typedef struct client client_t;
 
 /* Waits up to a few seconds for the link to be ready. NULL if Redis is out of reach. */

@@ -1,21 +1,21 @@
-#include "controller/cli/client.h"
 #include "controller/cli/output.h"
+#include "controller/report/fields.h"
 #include "core/key.h"
 #include "redis/reply.h"
 
 #include <stdlib.h>
 
-/* `report` is NULL for text. */
-static void print_change(const redisReply *fields, const char *host, json_t *report)
+/* `list` is NULL for text. */
+static void print_change(const redisReply *fields, const char *host, json_t *list)
 {
     text_t at = reply_text(reply_field(fields, "at")), key = reply_text(reply_field(fields, "key"));
 
     if (host && !text_equal_nocase(key_host(key), text_of(host))) {
         return;
     }
-    if (report) {
+    if (list) {
         json_array_append_new(
-            report, json_pack("{sf so}", "at", strtod(at.data, NULL), "key", json_safe_text(key)));
+            list, json_pack("{sf so}", "at", strtod(at.data, NULL), "key", json_safe_text(key)));
         return;
     }
     print_safely(stdout, at);
@@ -24,7 +24,7 @@ static void print_change(const redisReply *fields, const char *host, json_t *rep
     putchar('\n');
 }
 
-static bool print_changes(client_t *client, const char *host, json_t *report)
+static bool print_changes(client_t *client, const char *host, json_t *list)
 {
     char from[48] = "-";
 
@@ -36,30 +36,28 @@ static bool print_changes(client_t *client, const char *host, json_t *report)
             return entries != NULL;
         }
         for (size_t i = 0; i < reply_count(entries); i++) {
-            print_change(reply_at(reply_at(entries, i), 1), host, report);
+            print_change(reply_at(reply_at(entries, i), 1), host, list);
             snprintf(from, sizeof(from), "(%s", reply_text(reply_at(reply_at(entries, i), 0)).data);
         }
     }
 }
 
+static int report(const call_t *call, const config_t *config, client_t *client)
+{
+    json_t *list = call->json ? json_array() : NULL;
+    bool printed = print_changes(client, call_value(call, "host"), list);
+
+    (void)config;
+    if (printed && list) {
+        print_json(list);
+    }
+    json_decref(list);
+    return printed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
 static int run(const call_t *call)
 {
-    config_t *config = call_config(call);
-
-    if (!config) {
-        return EXIT_USAGE;
-    }
-    client_t *client = client_open(config);
-    json_t *report = call->json ? json_array() : NULL;
-    bool printed = client && print_changes(client, call_value(call, "host"), report);
-
-    if (printed && report) {
-        print_json(report);
-    }
-    json_decref(report);
-    client_close(client);
-    free(config);
-    return printed ? EXIT_SUCCESS : EXIT_FAILURE;
+    return report_on_fleet(call, report);
 }
 
 const command_t changes_command = {

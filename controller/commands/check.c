@@ -1,6 +1,6 @@
 #include "config/reference.h"
 #include "config/value.h"
-#include "controller/cli/command.h"
+#include "controller/cli/client.h"
 #include "controller/cli/output.h"
 #include "core/key.h"
 
@@ -173,11 +173,12 @@ static int run(const call_t *call)
         reference_print(stdout);
         return EXIT_SUCCESS;
     }
+    if (call->operand_count && call->config_path) {
+        return call_refuse(call, "name one file, with -c or without");
+    }
 
-    config_t *config = config_load(&source, &error);
+    config_t *config = config_or_complaint(config_load(&source, &error), &error);
     if (!config) {
-        print_safely(stderr, text_of(error.message));
-        fputc('\n', stderr);
         return EXIT_USAGE;
     }
 

@@ -46,8 +46,7 @@ static bool choose_ports(site_t *site, const char *edge, const char *status)
     return chosen;
 }
 
-/* Nobody can come between us and an origin on loopback, and its certificate is usually self-made.
- */
+/* An origin on loopback cannot be impersonated, and its certificate is usually self-made. */
 static bool choose_authorities(site_t *site, const call_t *call)
 {
     static const char *const usual[] = {"/etc/ssl/certs/ca-certificates.crt",
@@ -181,6 +180,7 @@ static int run_with(const call_t *call, site_t *site, const config_t *config)
 /* The demo's bounds differ from the defaults, and --set must be held against those. */
 static config_t *load_config(const call_t *call)
 {
+    text_t bounds = TEXT("ttr: {min: " DEMO_TTR_MIN ", max: " DEMO_TTR_MAX "}");
     config_source_t source = call_source(call);
     config_error_t error;
 
@@ -188,13 +188,7 @@ static config_t *load_config(const call_t *call)
         return call_config(call);
     }
     source.path = "the demo's settings";
-
-    config_t *config =
-        config_parse(TEXT("ttr: {min: " DEMO_TTR_MIN ", max: " DEMO_TTR_MAX "}"), &source, &error);
-    if (!config) {
-        fprintf(stderr, "%s\n", error.message);
-    }
-    return config;
+    return config_or_complaint(config_parse(bounds, &source, &error), &error);
 }
 
 static int run(const call_t *call)

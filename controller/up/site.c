@@ -1,5 +1,6 @@
 #include "controller/up/site.h"
 
+#include "config/units.h"
 #include "controller/cli/embedded.h"
 #include "controller/cli/output.h"
 #include "controller/up/child.h"
@@ -21,14 +22,14 @@ EMBED(yaml_form, "controller/up/assets/freshet.yaml.in")
 
 const char *origin_parse(const char *url, origin_t *origin)
 {
-    const char *after_scheme = strstr(url, "://");
+    size_t scheme_len = url_scheme_length(text_of(url));
     char address[sizeof(origin->authority)];
 
-    origin->tls = text_starts_nocase(text_of(url), TEXT("https://"));
-    if (after_scheme && !origin->tls && !text_starts_nocase(text_of(url), TEXT("http://"))) {
+    origin->tls = scheme_len == strlen("https://");
+    if (!scheme_len && strstr(url, "://")) {
         return "its scheme must be http or https";
     }
-    text_t host = text_of(after_scheme ? after_scheme + strlen("://") : url);
+    text_t host = text_of(url + scheme_len);
     host = text_head(host, strcspn(host.data, "/?#"));
     origin->page = host.data[host.len] == '/' ? host.data + host.len : "/";
     if (text_find(host, '@') < host.len) {
@@ -49,8 +50,7 @@ const char *origin_parse(const char *url, origin_t *origin)
     return NULL;
 }
 
-/* Beside the program as in build/, under its prefix as after `make install`, or in Debian's place.
- */
+/* Beside the program as in build/, under its prefix as after `make install`, or in /usr. */
 static bool find_module(site_t *site)
 {
     static const char *const places[] = {"", "/../lib/nginx/modules"};

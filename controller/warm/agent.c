@@ -18,14 +18,6 @@ static bool append(struct curl_slist **list, const char *line)
     return true;
 }
 
-size_t url_scheme_length(text_t url)
-{
-    if (text_starts_nocase(url, TEXT("http://"))) {
-        return strlen("http://");
-    }
-    return text_starts_nocase(url, TEXT("https://")) ? strlen("https://") : 0;
-}
-
 /* Scheme, host and port; empty if the URL lacks a scheme of ours or a host. */
 static text_t site_of(text_t url)
 {

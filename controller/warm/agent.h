@@ -20,9 +20,6 @@ typedef struct {
 bool agent_configure(agent_t *agent, const call_t *call);
 void agent_free(agent_t *agent);
 
-/* The length of "http://" or "https://" at the start of `url`, or 0. */
-size_t url_scheme_length(text_t url);
-
 /* Appends the URL to request for `given`, and a NUL. Returns NULL, or what is wrong with it. */
 const char *agent_locate(const agent_t *agent, text_t given, buffer_t *url);
 

@@ -1,5 +1,6 @@
 #include "controller/warm/gather.h"
 
+#include "config/units.h"
 #include "controller/cli/output.h"
 #include "controller/warm/listing.h"
 

@@ -35,8 +35,7 @@ static void on_request(struct evhttp_request *request, void *data)
     routes_answer(web->routes, request, web->on_loopback);
 }
 
-/* libevent 2.1 does not count connections, but the lowest free descriptor tells how many are open.
- */
+/* libevent 2.1 does not count connections, but the lowest free descriptor tells their number. */
 static void accept_while_there_is_room(const web_t *web)
 {
     struct evconnlistener *listener = evhttp_bound_socket_get_listener(web->socket);

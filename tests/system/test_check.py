@@ -75,14 +75,3 @@ def test_the_reference_page_is_in_step_with_the_table(freshet):
 
     assert (ROOT / "docs" / "yaml.md").read_text().endswith("\n\n" + reference), \
         "replace the tables at the end of docs/yaml.md with `freshet check --reference`"
-
-
-def test_the_yaml_in_the_manual_is_valid(freshet, folder):
-    pages = [ROOT / "docs" / f"{name}.md" for name in ("yaml", "tuning", "replay")]
-    examples = [example for page in pages
-                for example in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.S)]
-
-    assert len(examples) >= len(pages)
-    for example in examples:
-        (folder / "f.yaml").write_text(example)
-        assert freshet.run("check", "-c", "f.yaml").stderr == ""

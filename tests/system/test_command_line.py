@@ -18,6 +18,7 @@ def test_every_command_has_help(freshet):
     (["frobnicate"], 'unknown command "frobnicate"'),
     (["version", "--loud"], "unknown option --loud"),
     (["version", "now"], 'unexpected argument "now"'),
+    (["check", "-c", "a.yaml", "b.yaml"], "name one file"),
     (["version", "--help=yes"], "--help takes no value"),
 ])
 def test_a_wrong_call_is_explained(freshet, words, complaint):

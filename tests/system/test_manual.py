@@ -19,7 +19,7 @@ def each(*languages):
 def test_a_yaml_example_passes_freshet_check(block, freshet, folder):
     (folder / "example.yaml").write_text(textwrap.dedent(block.text))
 
-    freshet.run("check", "-c", "example.yaml")
+    assert freshet.run("check", "-c", "example.yaml").stderr == ""
 
 
 def localised(text, folder):
