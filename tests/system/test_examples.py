@@ -11,8 +11,11 @@ from harness.ports import accepts, free_port
 from harness.process import Process
 from harness.waiting import wait_until
 
-# As WordPress does, it sends no validator and no lifetime, and greets whoever is logged in.
+# As WordPress does, it sends no validator and no lifetime, greets whoever is logged in, and says
+# no-cache where a page is not to be shared.
 INDEX_PHP = """<?php
+if (file_get_contents(__DIR__ . '/post.txt') == 'withdrawn')
+    header('Cache-Control: no-cache, must-revalidate, max-age=0');
 echo $_SERVER['REQUEST_URI'], ' ', file_get_contents(__DIR__ . '/post.txt'), ' for ',
      $_COOKIE['wordpress_logged_in_1f'] ?? 'anyone';
 """
@@ -106,6 +109,11 @@ def test_wordpress(folder, own, redis, example_edge, lead):
     (site / "post.txt").write_text("third")
     assert edge.get("/purge/hello/").status == 200
     assert edge.get("/hello/").text == "/hello/ third for anyone"
+
+    (site / "post.txt").write_text("withdrawn")
+    command("purge", "--all", "--soft")
+    for reply in [edge.get("/hello/"), edge.get("/hello/")]:
+        assert (reply.text, reply.detail) == ("/hello/ withdrawn for anyone", "no-store-condition")
     assert edge.trouble() == []
 
 
