@@ -1,14 +1,13 @@
 #include "config/document.h"
 
 #include "config/encoding.h"
+#include "config/syntax.h"
 
 #include <stdarg.h>
 #include <stdlib.h>
-#include <yaml.h>
 
 #define MAP_ENTRIES_MAX (2 * CONFIG_NODES_MAX)
 #define ANCHORS_MAX     1024
-#define NO_BREAK_SPACE  "\xc2\xa0"
 
 struct block {
     struct block *next;
@@ -96,103 +95,11 @@ const item_t *document_scalar(document_t *document, text_t text, place_t place)
     return new_item(document, text.len ? ITEM_SCALAR : ITEM_EMPTY, text, place);
 }
 
-static place_t place_of(const parser_t *parser, yaml_mark_t mark)
-{
-    return (place_t){parser->source, (uint32_t)mark.line + 1, (uint32_t)mark.column + 1};
-}
-
-static text_t line_at(text_t text, size_t index)
-{
-    for (; index; index--) {
-        text_cut(&text, '\n');
-    }
-    return text_cut(&text, '\n');
-}
-
-/* libyaml gives only an offset for a character that it cannot read. */
-static yaml_mark_t mark_at(text_t text, size_t offset)
-{
-    yaml_mark_t mark = {0};
-
-    for (size_t i = 0; i < offset && i < text.len; i++) {
-        mark.line += text.data[i] == '\n';
-        mark.column = text.data[i] == '\n' ? 0 : mark.column + 1;
-    }
-    return mark;
-}
-
-static bool indents_with_tab(text_t line)
-{
-    size_t tab = text_find(line, '\t');
-
-    return tab < line.len && text_trim(text_head(line, tab)).len == 0;
-}
-
-static bool refuse_star(const parser_t *parser, place_t place)
-{
-    return refuse(parser->document->error, place,
-                  "YAML reads a value that begins with * as an alias, and no earlier anchor has "
-                  "this name; put a pattern in quotes, as in \"*.css\"");
-}
-
-/* Says what the operator most likely did, where libyaml would say what its scanner expected. */
-static bool refuse_syntax(const parser_t *parser)
-{
-    const yaml_parser_t *yaml = &parser->yaml;
-    config_error_t *error = parser->document->error;
-    bool unreadable = yaml->error == YAML_READER_ERROR;
-    yaml_mark_t mark =
-        unreadable ? mark_at(parser->text, yaml->problem_offset) : yaml->problem_mark;
-    place_t place = place_of(parser, mark);
-    text_t line = line_at(parser->text, mark.line);
-    const char *problem = yaml->problem ? yaml->problem : "out of memory";
-    const char *context = yaml->context ? yaml->context : "";
-
-    if (unreadable) {
-        return refuse(error, place, "%s; is this a text file?", problem);
-    }
-    if (indents_with_tab(line) || text_starts(text_skip(line, mark.column), TEXT("\t"))) {
-        return refuse(error, place, "YAML does not allow a tab here; indent with spaces");
-    }
-    for (size_t back = 0; back <= 1 && back <= mark.line; back++) {
-        text_t near = line_at(parser->text, mark.line - back);
-
-        if (text_contains_nocase(text_cut(&near, '#'), TEXT(NO_BREAK_SPACE))) {
-            return refuse(error, (place_t){place.source, place.line - (uint32_t)back, 1},
-                          "this line holds a no-break space, as text from a web page often does; "
-                          "type its spaces again");
-        }
-    }
-    if (text_starts(line, TEXT("```"))) {
-        return refuse(error, place, "``` marks an example in a document; remove these lines");
-    }
-    if (strstr(context, "an alias")) {
-        return refuse_star(parser, place_of(parser, yaml->context_mark));
-    }
-    if (text_contains_nocase(line, TEXT(": [")) && text_contains_nocase(line, TEXT("]:"))) {
-        return refuse(error, place,
-                      "YAML reads a value that begins with [ as a list; put an IPv6 address in "
-                      "quotes, as in \"[::1]:9780\"");
-    }
-    if (strstr(context, "quoted scalar") && strstr(problem, "unexpected")) {
-        return refuse(error, place_of(parser, yaml->context_mark), "this quote is never closed");
-    }
-    if (strstr(context, "simple key")) {
-        return refuse(error, place_of(parser, yaml->context_mark),
-                      "expected \"key: value\", with a space after the colon");
-    }
-    if (*context) {
-        return refuse(error, place, "%s %s that begins on line %zu; check indentation and brackets",
-                      problem, context, yaml->context_mark.line + 1);
-    }
-    return refuse(error, place, "%s; check the indentation, and that a space follows each colon",
-                  problem);
-}
-
 static bool advance(parser_t *parser)
 {
     yaml_event_delete(&parser->event);
-    return yaml_parser_parse(&parser->yaml, &parser->event) || refuse_syntax(parser);
+    return yaml_parser_parse(&parser->yaml, &parser->event) ||
+           refuse_syntax(parser->document->error, &parser->yaml, parser->text, parser->source);
 }
 
 static const entry_t *find_entry(const entry_t *entry, const char *key)
@@ -362,13 +269,13 @@ static bool add_anchor(parser_t *parser, const item_t *name, const item_t *item)
 /* From the current event, which begins the item, to the one that ends it. */
 static const item_t *parse_item(parser_t *parser, int depth)
 {
-    place_t place = place_of(parser, parser->event.start_mark);
+    place_t place = place_of(parser->source, parser->event.start_mark);
 
     if (parser->event.type == YAML_ALIAS_EVENT) {
         const entry_t *anchor =
             find_entry(parser->anchors, (char *)parser->event.data.alias.anchor);
         if (!anchor) {
-            refuse_star(parser, place);
+            refuse_star(parser->document->error, place);
         }
         return anchor ? anchor->value : NULL;
     }
@@ -397,7 +304,7 @@ static const item_t *parse_stream(parser_t *parser)
         if (parser->event.type != YAML_DOCUMENT_START_EVENT) {
             continue;
         }
-        place_t place = place_of(parser, parser->event.start_mark);
+        place_t place = place_of(parser->source, parser->event.start_mark);
         const item_t *item = advance(parser) ? parse_item(parser, 0) : NULL;
         if (item && item->kind != ITEM_EMPTY && root->kind != ITEM_EMPTY) {
             refuse(parser->document->error, place, "a second document begins here; remove the ---");

@@ -2,7 +2,7 @@
  * different rates, and simulated visitors, so that there is something to learn and to look at. */
 #pragma once
 
-#include "controller/web/port.h"
+#include "controller/cli/port.h"
 
 #include <event2/event.h>
 

@@ -1,7 +1,7 @@
 /* What `freshet up` runs, and the folder of files that it writes for that. */
 #pragma once
 
-#include "controller/web/port.h"
+#include "controller/cli/port.h"
 
 #include <limits.h>
 

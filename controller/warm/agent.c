@@ -2,7 +2,7 @@
 
 #include "config/units.h"
 #include "controller/cli/output.h"
-#include "controller/web/port.h"
+#include "controller/cli/port.h"
 
 #define BROWSER_ENCODINGS "Accept-Encoding: gzip, deflate, br, zstd"
 

@@ -1,9 +1,9 @@
 #include "controller/web/routes.h"
 
+#include "controller/cli/port.h"
 #include "controller/web/api.h"
 #include "controller/web/assets.h"
 #include "controller/web/metrics.h"
-#include "controller/web/port.h"
 #include "controller/web/survey.h"
 
 #include <event2/event.h>

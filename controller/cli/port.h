@@ -1,4 +1,4 @@
-/* TCP ports that the program listens on. */
+/* TCP ports that the program listens on or connects to. */
 #pragma once
 
 #include "core/text.h"

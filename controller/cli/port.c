@@ -1,4 +1,4 @@
-#include "controller/web/port.h"
+#include "controller/cli/port.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
