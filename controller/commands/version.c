@@ -9,15 +9,17 @@
 
 static int run(const call_t *call)
 {
-    (void)call;
-    printf("freshet %s (formats: records %d, orders %d, purges %d)\n", FRESHET_VERSION,
-           RECORD_FORMAT, ORDER_FORMAT, PURGE_FORMAT);
+    printf(call->json ? "{\"version\": \"%s\", \"formats\": "
+                        "{\"records\": %d, \"orders\": %d, \"purges\": %d}}\n"
+                      : "freshet %s (formats: records %d, orders %d, purges %d)\n",
+           FRESHET_VERSION, RECORD_FORMAT, ORDER_FORMAT, PURGE_FORMAT);
     return EXIT_SUCCESS;
 }
 
 const command_t version_command = {
     .name = "version",
     .summary = "Print the version, and the formats that it speaks",
-    .usage = "",
+    .usage = "[--json]",
+    .takes_json = true,
     .run = run,
 };

@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+from harness.paths import ROOT
+
 
 def commands(freshet):
     return re.findall(r"^  (\w+) ", freshet.run("--help").stdout, re.MULTILINE)
@@ -11,6 +13,13 @@ def test_every_command_has_help(freshet):
     assert "version" in commands(freshet)
     for command in commands(freshet):
         assert freshet.run(command, "--help").stdout.startswith(f"Usage: freshet {command}")
+
+
+def test_the_version_is_that_of_the_packages(freshet):
+    packaged = re.match(r"freshet \((.*?)\)", (ROOT / "deploy/debian/changelog").read_text())[1]
+
+    assert freshet.json("version")["version"] == packaged
+    assert freshet.run("--version").stdout.startswith(f"freshet {packaged} (")
 
 
 @pytest.mark.parametrize("words, complaint", [
