@@ -54,8 +54,8 @@ export function chart(options) {
   return [
     svg("svg", {width, height, role: "img", "aria-label": label},
       axes(options, top, x, y),
-      marks?.times.map(mark) ?? [],
-      lines.filter(line => line.points.length).map(line => trace(line, x, y))),
+      lines.filter(line => line.points.length).map(line => trace(line, x, y)),
+      marks?.times.map(mark) ?? []),
     html("div", {class: "legend"}, [...lines, ...(marks ? [marks] : [])].map(legendEntry)),
   ];
 }
