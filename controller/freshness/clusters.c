@@ -142,9 +142,11 @@ engine_clustering_t *engine_clustering_begin(engine_t *engine, int64_t now_ms)
     }
     job->config = engine->config.clustering;
     for (size_t id = 1; id <= table->id_last; id += stride) {
+        const object_t *object = table_object(table, id);
+
         /* An object's class is known only once it has been fetched. */
-        if (table->objects[id] && table->objects[id]->watched_from_ms) {
-            ofca_point_t point = point_of(table->objects[id]);
+        if (object && object->watched_from_ms) {
+            ofca_point_t point = point_of(object);
 
             job->points[job->count] = point;
             job->points[job->count++].key = keys.data + keys.len;

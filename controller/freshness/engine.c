@@ -11,6 +11,9 @@
 #define LAP_GAP_MS       1000
 #define LAP_GAP_RECORDS  16 /* for each object */
 
+/* So many fit in a processor's own cache. */
+#define CACHED_OBJECTS 2048
+
 /* "Recent" is this many of the default rule's longest TTR. */
 #define RECENT_TTRS 6
 
@@ -74,8 +77,8 @@ edge_t engine_edge_up(engine_t *engine, text_t name, int64_t now_ms)
         return NO_EDGE;
     }
     for (object_id_t id = 1; reused && id <= table->id_last; id++) {
-        if (table->objects[id]) {
-            edge_set_remove(&table->objects[id]->holders, edge);
+        if (table_object(table, id)) {
+            edge_set_remove(&table_place(table, id)->holders, edge);
         }
     }
     roster_set_live(&engine->roster, edge, true);
@@ -295,6 +298,13 @@ void engine_record(engine_t *engine, edge_t edge, const record_t *record, int64_
     }
 }
 
+void engine_expect(const engine_t *engine, const text_t *keys, size_t count)
+{
+    if (engine->table.count > CACHED_OBJECTS) {
+        table_expect(&engine->table, keys, count < ENGINE_EXPECT_MAX ? count : ENGINE_EXPECT_MAX);
+    }
+}
+
 void engine_purge(engine_t *engine, const purge_t *purge, position_t position, int64_t now_ms)
 {
     object_t *object = purge->scope == PURGE_URL ? table_find(&engine->table, purge->target) : NULL;
@@ -376,8 +386,8 @@ static bool run_lap(engine_t *engine, int64_t now_ms)
         begin_lap(engine, now_ms);
     }
     for (int i = 0; i < LAP_STRETCH && lap->next <= table->id_last; i++, lap->next++) {
-        if (table->objects[lap->next]) {
-            visit(engine, table->objects[lap->next], now_ms);
+        if (table_object(table, lap->next)) {
+            visit(engine, table_place(table, lap->next), now_ms);
         }
     }
     if (lap->next > table->id_last) {

@@ -53,6 +53,12 @@ void engine_edge_down(engine_t *engine, text_t name);
 
 void engine_record(engine_t *engine, edge_t edge, const record_t *record, int64_t now_ms);
 
+#define ENGINE_EXPECT_MAX 16
+
+/* Says that records of up to ENGINE_EXPECT_MAX keys are about to come. It changes nothing, but lets
+ * the engine wait for their memory all at once, which in a large table is most of their cost. */
+void engine_expect(const engine_t *engine, const text_t *keys, size_t count);
+
 /* Purges come in the stream's order. A prefix purge, or one of everything, also shortens the TTRs
  * that it covers. */
 void engine_purge(engine_t *engine, const purge_t *purge, position_t position, int64_t now_ms);

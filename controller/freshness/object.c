@@ -13,28 +13,32 @@
 #define HISTORY_TTR_STEPS  2048.0 /* to each doubling */
 #define HISTORY_CLEAR_STEP 256    /* about 9% */
 
-object_t *object_new(text_t key)
+bool object_init(object_t *object, text_t key)
 {
-    object_t *object = calloc(1, sizeof(*object) + key.len);
+    char *copy = malloc(key.len ? key.len : 1);
 
-    if (object) {
-        buffer_add(&(buffer_t){.data = object->key, .capacity = key.len}, key);
-        object->key_len = (uint16_t)key.len;
-        object->requester = NO_EDGE;
-        object->refresher = NO_EDGE;
-        object->cluster = NO_CLUSTER;
+    if (copy) {
+        buffer_add(&(buffer_t){.data = copy, .capacity = key.len}, key);
+        *object = (object_t){
+            .key = copy,
+            .key_len = (uint16_t)key.len,
+            .requester = NO_EDGE,
+            .refresher = NO_EDGE,
+            .cluster = NO_CLUSTER,
+        };
     }
-    return object;
+    return copy != NULL;
 }
 
-void object_free(object_t *object)
+void object_release(object_t *object)
 {
     for (variant_t *variant = object->variant.next, *next; variant; variant = next) {
         next = variant->next;
         free(variant);
     }
     free(object->holders.rest);
-    free(object);
+    free(object->key);
+    object->key = NULL;
 }
 
 variant_t *object_find_variant(object_t *object, uint64_t variant)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "controller/freshness/engine.h"
+#include "controller/freshness/memory.h"
 #include "core/number.h"
 
 /* Objects are numbered from 1, so that a link to one takes four bytes and 0 is none. */
@@ -61,7 +62,7 @@ typedef struct {
 } learned_state_t;
 
 typedef struct object {
-    variant_t variant; /* the one validated last; the others follow it */
+    _Alignas(CACHE_LINE_BYTES) variant_t variant; /* the one validated last; the others follow it */
     edge_set_t holders;
     history_t history;
     union {
@@ -69,6 +70,7 @@ typedef struct object {
         learned_state_t learned; /* the larger */
     };
     demand_t demand;
+    char *key; /* NULL while the table has no object in this place */
     double ttr_ms;
     uint64_t requests;
     uint64_t hits;
@@ -103,7 +105,6 @@ typedef struct object {
     bool dirty;
     bool refresher_asked; /* the refresher has had a request since the last validation */
     bool stamps_now;      /* its Last-Modified is merely the time of the response */
-    char key[];
 } object_t;
 
 static inline text_t object_key(const object_t *object)
@@ -126,9 +127,9 @@ static inline double seconds_of(int64_t ms)
     return (double)ms * 0.001;
 }
 
-/* NULL if memory is short. */
-object_t *object_new(text_t key);
-void object_free(object_t *object);
+/* False if memory is short. */
+bool object_init(object_t *object, text_t key);
+void object_release(object_t *object);
 
 /* NULL if that variant has never been validated. */
 variant_t *object_find_variant(object_t *object, uint64_t variant);

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define FIRST_CAPACITY 64
+#define FIRST_BUCKETS  128
 #define VICTIM_SAMPLES 4
 
 /* An object that has been idle for this long counts as if it had half its requests. */
@@ -14,32 +14,63 @@
 void table_free(table_t *table)
 {
     for (object_id_t id = 1; id <= table->id_last; id++) {
-        if (table->objects[id]) {
-            object_free(table->objects[id]);
+        if (table_object(table, id)) {
+            object_release(table_place(table, id));
         }
     }
+    for (size_t block = 0; block * TABLE_BLOCK_OBJECTS < table->id_last; block++) {
+        free(table->blocks[block]);
+    }
+    free(table->blocks);
     free(table->buckets);
-    free(table->objects);
-    free(table->vacant);
+}
+
+/* The next object with that hash, going on from the bucket `*at`. NULL if there is no other. */
+static object_t *next_candidate(const table_t *table, uint32_t hash, size_t *at)
+{
+    for (;;) {
+        bucket_t bucket = table->buckets[(*at)++ & (table->bucket_count - 1)];
+
+        if (!bucket.id || bucket.hash == hash) {
+            return bucket.id ? table_place(table, bucket.id) : NULL;
+        }
+    }
 }
 
 object_t *table_find(const table_t *table, text_t key)
 {
-    if (table->count == 0) {
-        return NULL;
-    }
-
     uint32_t hash = (uint32_t)hash_text(key, table->seed);
-    size_t mask = table->bucket_count - 1;
+    size_t at = hash;
 
-    for (size_t at = hash & mask; table->buckets[at].id; at = (at + 1) & mask) {
-        bucket_t bucket = table->buckets[at];
-
-        if (bucket.hash == hash && text_equal(object_key(table->objects[bucket.id]), key)) {
-            return table->objects[bucket.id];
+    for (object_t *object; table->count && (object = next_candidate(table, hash, &at));) {
+        prefetch(object, sizeof(*object));
+        if (text_equal(object_key(object), key)) {
+            return object;
         }
     }
     return NULL;
+}
+
+/* Each loop asks for what the next one reads, so the misses of all the keys overlap. */
+void table_expect(const table_t *table, const text_t *keys, size_t count)
+{
+    uint32_t hashes[ENGINE_EXPECT_MAX];
+    const object_t *objects[ENGINE_EXPECT_MAX];
+
+    for (size_t i = 0; i < count; i++) {
+        hashes[i] = (uint32_t)hash_text(keys[i], table->seed);
+        prefetch(&table->buckets[hashes[i] & (table->bucket_count - 1)], sizeof(bucket_t));
+    }
+    for (size_t i = 0; i < count; i++) {
+        if ((objects[i] = next_candidate(table, hashes[i], &(size_t){hashes[i]}))) {
+            prefetch(objects[i], sizeof(object_t));
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (objects[i]) {
+            prefetch(objects[i]->key, 2 * CACHE_LINE_BYTES);
+        }
+    }
 }
 
 static void place(bucket_t *buckets, size_t count, bucket_t bucket)
@@ -52,48 +83,68 @@ static void place(bucket_t *buckets, size_t count, bucket_t bucket)
     buckets[at] = bucket;
 }
 
-static bool grow(table_t *table)
+static bool grow_buckets(table_t *table)
 {
-    size_t capacity = table->id_capacity ? 2 * (size_t)table->id_capacity : FIRST_CAPACITY;
-    object_t **objects = reallocarray(table->objects, capacity + 1, sizeof(object_t *));
+    size_t count = table->bucket_count ? 2 * table->bucket_count : FIRST_BUCKETS;
+    bucket_t *buckets = calloc(count, sizeof(*buckets));
 
-    if (!objects) {
-        return false;
-    }
-    table->objects = objects;
-
-    object_id_t *vacant = reallocarray(table->vacant, capacity, sizeof(*vacant));
-    if (!vacant) {
-        return false;
-    }
-    table->vacant = vacant;
-
-    bucket_t *buckets = calloc(2 * capacity, sizeof(*buckets));
     if (!buckets) {
         return false;
     }
+    prefer_huge_pages(buckets, count * sizeof(*buckets));
     for (size_t i = 0; i < table->bucket_count; i++) {
         if (table->buckets[i].id) {
-            place(buckets, 2 * capacity, table->buckets[i]);
+            place(buckets, count, table->buckets[i]);
         }
     }
     free(table->buckets);
     table->buckets = buckets;
-    table->bucket_count = 2 * capacity;
-    table->id_capacity = (uint32_t)capacity;
+    table->bucket_count = count;
+    return true;
+}
+
+static bool add_block(table_t *table)
+{
+    size_t count = table->id_last / TABLE_BLOCK_OBJECTS;
+    size_t bytes = TABLE_BLOCK_OBJECTS * sizeof(object_t);
+    object_t **blocks = reallocarray(table->blocks, count + 1, sizeof(object_t *));
+
+    if (!blocks) {
+        return false;
+    }
+    table->blocks = blocks;
+    blocks[count] = aligned_alloc(HUGE_PAGE_BYTES, bytes);
+    prefer_huge_pages(blocks[count], bytes);
+    return blocks[count] != NULL;
+}
+
+/* Makes one more number vacant. */
+static bool add_place(table_t *table)
+{
+    if ((table->id_last >= table->bucket_count / 5 * 4 && !grow_buckets(table)) ||
+        (table->id_last % TABLE_BLOCK_OBJECTS == 0 && !add_block(table))) {
+        return false;
+    }
+    table->vacant = ++table->id_last;
+    *table_place(table, table->vacant) = (object_t){0};
     return true;
 }
 
 object_t *table_add(table_t *table, text_t key)
 {
-    object_t *object = table->count < table->id_capacity || grow(table) ? object_new(key) : NULL;
+    if (!table->vacant && !add_place(table)) {
+        return NULL;
+    }
 
-    if (!object) {
+    object_t *object = table_place(table, table->vacant);
+    object_id_t next_vacant = object->dirty_after;
+
+    if (!object_init(object, key)) {
         return NULL;
     }
     object->hash = (uint32_t)hash_text(key, table->seed);
-    object->id = table->vacant_count ? table->vacant[--table->vacant_count] : ++table->id_last;
-    table->objects[object->id] = object;
+    object->id = table->vacant;
+    table->vacant = next_vacant;
     table->newcomers[table->added++ % TABLE_NEWCOMERS] = object->id;
     table->count++;
     place(table->buckets, table->bucket_count, (bucket_t){object->hash, object->id});
@@ -119,10 +170,10 @@ void table_remove(table_t *table, object_t *object)
     buckets[hole].id = 0;
 
     table_mark_clean(table, object);
-    table->objects[object->id] = NULL;
-    table->vacant[table->vacant_count++] = object->id;
+    object_release(object);
+    object->dirty_after = table->vacant;
+    table->vacant = object->id;
     table->count--;
-    object_free(object);
 }
 
 static double worth(const object_t *object, int64_t now_ms)
@@ -137,11 +188,12 @@ object_t *table_victim(table_t *table, int64_t now_ms)
 {
     /* A newcomer whose time on trial is up always stands among the candidates. */
     uint64_t trial = (uint64_t)within(table->count / 16, 1, TABLE_NEWCOMERS);
-    object_t *victim = table->objects[table->newcomers[(table->added - trial) % TABLE_NEWCOMERS]];
+    object_t *victim =
+        table_object(table, table->newcomers[(table->added - trial) % TABLE_NEWCOMERS]);
     double lowest = victim ? worth(victim, now_ms) : INFINITY;
 
     for (int i = 0; i < VICTIM_SAMPLES || !victim; i++) {
-        object_t *object = table->objects[next_random(&table->random) % table->id_last + 1];
+        object_t *object = table_object(table, next_random(&table->random) % table->id_last + 1);
         double value = object ? worth(object, now_ms) : INFINITY;
 
         if (value < lowest) {
@@ -161,7 +213,7 @@ void table_mark_dirty(table_t *table, object_t *object)
     object->dirty_before = table->dirty_last;
     object->dirty_after = 0;
     if (table->dirty_last) {
-        table->objects[table->dirty_last]->dirty_after = object->id;
+        table_place(table, table->dirty_last)->dirty_after = object->id;
     } else {
         table->dirty_first = object->id;
     }
@@ -175,12 +227,12 @@ void table_mark_clean(table_t *table, object_t *object)
         return;
     }
     if (object->dirty_before) {
-        table->objects[object->dirty_before]->dirty_after = object->dirty_after;
+        table_place(table, object->dirty_before)->dirty_after = object->dirty_after;
     } else {
         table->dirty_first = object->dirty_after;
     }
     if (object->dirty_after) {
-        table->objects[object->dirty_after]->dirty_before = object->dirty_before;
+        table_place(table, object->dirty_after)->dirty_before = object->dirty_before;
     } else {
         table->dirty_last = object->dirty_before;
     }

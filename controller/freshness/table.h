@@ -1,10 +1,15 @@
 /* The tracked objects: by key, by number, and in the order in which they became dirty. An object
- * keeps its number and its address for as long as it is tracked. */
+ * keeps its number and its address for as long as it is tracked. Objects lie in blocks by number,
+ * so that a bucket leads straight to one and a lap reads memory in order. */
 #pragma once
 
 #include "controller/freshness/object.h"
 
-#define TABLE_NEWCOMERS 4096
+#define TABLE_NEWCOMERS     4096
+#define TABLE_BLOCK_OBJECTS 16384
+
+_Static_assert(TABLE_BLOCK_OBJECTS * sizeof(object_t) == 3 * HUGE_PAGE_BYTES,
+               "an object takes six cache lines, and a block whole huge pages");
 
 typedef struct {
     uint32_t hash;
@@ -12,12 +17,10 @@ typedef struct {
 } bucket_t;
 
 typedef struct {
-    bucket_t *buckets; /* open addressing, at most half full */
+    bucket_t *buckets; /* open addressing, at most four fifths full */
     size_t bucket_count;
-    object_t **objects; /* by number; NULL where one was removed */
-    object_id_t *vacant;
-    uint32_t vacant_count;
-    uint32_t id_capacity;
+    object_t **blocks;
+    object_id_t vacant; /* the first free number; each leads to the next by its dirty_after */
     object_id_t id_last;
     uint32_t count;
     object_id_t dirty_first;
@@ -32,7 +35,24 @@ typedef struct {
 /* A zeroed table is empty. */
 void table_free(table_t *table);
 
+/* The place of a number from 1 to id_last, whether or not an object is in it. */
+static inline object_t *table_place(const table_t *table, object_id_t id)
+{
+    return &table->blocks[(id - 1) / TABLE_BLOCK_OBJECTS][(id - 1) % TABLE_BLOCK_OBJECTS];
+}
+
+/* NULL where one was removed. */
+static inline object_t *table_object(const table_t *table, object_id_t id)
+{
+    object_t *object = table_place(table, id);
+
+    return object->key ? object : NULL;
+}
+
 object_t *table_find(const table_t *table, text_t key);
+
+/* Starts to bring the objects of up to ENGINE_EXPECT_MAX keys into the processor's cache. */
+void table_expect(const table_t *table, const text_t *keys, size_t count);
 
 /* For a key that is not there yet. NULL if memory is short. */
 object_t *table_add(table_t *table, text_t key);

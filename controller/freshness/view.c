@@ -84,9 +84,12 @@ size_t engine_take_dirty(engine_t *engine, size_t limit, int64_t now_ms, object_
     object_view_t view;
 
     for (; limit && table->dirty_first; limit--) {
-        object_t *object = table->objects[table->dirty_first];
+        object_t *object = table_place(table, table->dirty_first);
 
         table_mark_clean(table, object);
+        if (table->dirty_first) {
+            prefetch(table_place(table, table->dirty_first), sizeof(object_t));
+        }
         fill_view(engine, object, now_ms, &view);
         visit(data, &view);
     }
@@ -107,8 +110,8 @@ void engine_mark_all_dirty(engine_t *engine)
     table_t *table = &engine->table;
 
     for (object_id_t id = 1; id <= table->id_last; id++) {
-        if (table->objects[id]) {
-            table_mark_dirty(table, table->objects[id]);
+        if (table_object(table, id)) {
+            table_mark_dirty(table, table_place(table, id));
         }
     }
 }
@@ -120,8 +123,8 @@ size_t engine_scan(const engine_t *engine, size_t cursor, size_t limit, int64_t 
     object_view_t view;
 
     for (cursor = cursor ? cursor : 1; limit && cursor <= table->id_last; cursor++) {
-        if (table->objects[cursor]) {
-            fill_view(engine, table->objects[cursor], now_ms, &view);
+        if (table_object(table, cursor)) {
+            fill_view(engine, table_place(table, cursor), now_ms, &view);
             visit(data, &view);
             limit--;
         }

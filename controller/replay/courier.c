@@ -35,6 +35,7 @@ struct courier {
     void *tap_owner;
     int64_t delay_ms;
     int64_t now_ms;
+    uint32_t delivering; /* the object of the record that the engine had last */
     bool failed;
     queue_t counts;
     queue_t records;
@@ -82,8 +83,9 @@ static parcel_t *push(courier_t *courier, queue_t *queue, uint32_t node, uint32_
 static void send_lease(void *owner, text_t key, const lease_t *lease)
 {
     courier_t *courier = owner;
-    parcel_t *parcel =
-        push(courier, &courier->leases, 0, trace_find(courier->trace, key), courier->now_ms);
+    bool answers = text_equal(key, courier->trace->objects[courier->delivering].key);
+    uint32_t object = answers ? courier->delivering : trace_find(courier->trace, key);
+    parcel_t *parcel = push(courier, &courier->leases, 0, object, courier->now_ms);
 
     if (parcel) {
         parcel->lease = *lease;
@@ -143,6 +145,18 @@ uint64_t courier_node_id(const courier_t *courier, uint32_t node)
     return courier->node_ids[node];
 }
 
+void courier_expect(const courier_t *courier, const trace_request_t *requests, size_t count)
+{
+    text_t keys[ENGINE_EXPECT_MAX];
+
+    for (size_t i = 0; i < count; i++) {
+        keys[i] = courier->trace->objects[requests[i].object].key;
+        __builtin_prefetch(keys[i].data);
+        __builtin_prefetch(&courier->last_counts[requests[i].object]);
+    }
+    engine_expect(courier->engine, keys, count);
+}
+
 void courier_count_request(courier_t *courier, uint32_t node, const trace_request_t *request,
                            bool hit, bool from_child)
 {
@@ -191,6 +205,7 @@ static bool deliver_records(courier_t *courier, queue_t *queue)
     for (; first_due_at(queue) <= courier->now_ms; queue->first++) {
         parcel_t *parcel = parcel_at(queue, queue->first);
 
+        courier->delivering = parcel->object;
         parcel->record.key = courier->trace->objects[parcel->object].key;
         engine_record(courier->engine, courier->edges[parcel->node], &parcel->record,
                       courier->now_ms);

@@ -25,6 +25,9 @@ const engine_t *courier_engine(const courier_t *courier);
 /* How leases name the node. */
 uint64_t courier_node_id(const courier_t *courier, uint32_t node);
 
+/* These requests, at most ENGINE_EXPECT_MAX, are next. It only saves time. */
+void courier_expect(const courier_t *courier, const trace_request_t *requests, size_t count);
+
 void courier_count_request(courier_t *courier, uint32_t node, const trace_request_t *request,
                            bool hit, bool from_child);
 

@@ -1,6 +1,7 @@
 #include "controller/replay/edges.h"
 
 #include "controller/cli/output.h"
+#include "controller/freshness/memory.h"
 #include "controller/placement/tree.h"
 #include "controller/replay/shelves.h"
 #include "controller/replay/timers.h"
@@ -10,8 +11,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* Stores measure a fetch in whole milliseconds. The dearest way to the origin counts as this many.
- */
+/* Stores time a fetch in whole milliseconds. The dearest way to the origin takes this many. */
 #define DEAREST_FETCH_MS 1000
 
 typedef struct {
@@ -116,6 +116,7 @@ edges_t *edges_new(const trace_t *trace, const config_t *config, const replay_op
         edges_free(edges);
         return NULL;
     }
+    prefer_huge_pages(edges->holdings, trace->object_count * edges->node_count * sizeof(holding_t));
     apply_rules(edges, config);
     survey_nodes(edges);
     return edges;
@@ -280,9 +281,28 @@ static reply_t fill(edges_t *edges, uint32_t node, errand_t errand)
     return reply;
 }
 
+static uint32_t leaf_for(const edges_t *edges, const trace_request_t *request)
+{
+    return edges->leaves[edges->leaf_count > 1 ? request->client % edges->leaf_count : 0];
+}
+
+void edges_expect(const edges_t *edges, const trace_request_t *requests, size_t count)
+{
+    for (const trace_request_t *request = requests; request < requests + count; request++) {
+        const trace_t *trace = edges->trace;
+
+        prefetch(holding_of(edges, leaf_for(edges, request), request->object),
+                 2 * CACHE_LINE_BYTES);
+        if (trace->objects[request->object].change_count) {
+            __builtin_prefetch(&trace->changes[trace->objects[request->object].first_change]);
+        }
+    }
+    courier_expect(edges->courier, requests, count);
+}
+
 answer_t edges_answer(edges_t *edges, const trace_request_t *request)
 {
-    uint32_t leaf = edges->leaves[edges->leaf_count > 1 ? request->client % edges->leaf_count : 0];
+    uint32_t leaf = leaf_for(edges, request);
     errand_t errand = {.request = request};
     reply_t reply;
 

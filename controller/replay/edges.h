@@ -18,6 +18,9 @@ edges_t *edges_new(const trace_t *trace, const config_t *config, const replay_op
                    courier_t *courier, replay_result_t *result);
 void edges_free(edges_t *edges);
 
+/* As courier_expect. */
+void edges_expect(const edges_t *edges, const trace_request_t *requests, size_t count);
+
 answer_t edges_answer(edges_t *edges, const trace_request_t *request);
 
 /* The lease has reached every node. */

@@ -49,15 +49,16 @@ static bool skip_blanks(cursor_t *in)
     return in->at > from;
 }
 
-static int64_t take_number(cursor_t *in, int digits_max, int64_t low, int64_t high)
+static inline int64_t take_number(cursor_t *in, int digits_max, int64_t low, int64_t high)
 {
+    cursor_t ahead = *in;
     int64_t number = 0;
 
-    in->failed |= !sees_digit(in);
-    for (; digits_max && sees_digit(in); digits_max--) {
-        number = number * 10 + (*in->at++ - '0');
+    for (; digits_max && sees_digit(&ahead); digits_max--) {
+        number = number * 10 + (*ahead.at++ - '0');
     }
-    in->failed |= number < low || number > high;
+    in->failed |= ahead.at == in->at || number < low || number > high;
+    in->at = ahead.at;
     return within(number, low, high);
 }
 

@@ -60,6 +60,10 @@ bool replay_run(const trace_t *trace, const config_t *config, const replay_optio
     for (size_t i = 0; i < trace->request_count && !courier_failed(courier); i++) {
         const trace_request_t *request = &trace->requests[i];
 
+        if (i % ENGINE_EXPECT_MAX == 0) {
+            edges_expect(edges, request,
+                         least(ENGINE_EXPECT_MAX, (int64_t)(trace->request_count - i)));
+        }
         run_until(courier, edges, request->at_ms);
         count_answer(result, trace, request, edges_answer(edges, request));
         if (i % PROGRESS_REQUESTS == 0) {

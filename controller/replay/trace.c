@@ -1,5 +1,6 @@
 #include "controller/replay/trace.h"
 
+#include "controller/freshness/memory.h"
 #include "core/hash.h"
 #include "core/key.h"
 
@@ -28,7 +29,9 @@ static void *with_room(void *items, size_t count, size_t size)
     if (count < FIRST_CAPACITY || (count & (count - 1))) {
         return items;
     }
-    return count < TRACE_ITEMS_MAX ? reallocarray(items, 2 * count, size) : NULL;
+    items = count < TRACE_ITEMS_MAX ? reallocarray(items, 2 * count, size) : NULL;
+    prefer_huge_pages(items, 2 * count * size);
+    return items;
 }
 
 static uint32_t *slot_for(const trace_t *trace, text_t key, uint64_t hash)
@@ -53,8 +56,7 @@ static bool grow_slots(trace_t *trace)
     size_t count = trace->slot_count ? 2 * trace->slot_count : FIRST_CAPACITY;
     uint32_t *slots = calloc(count, sizeof(*slots));
 
-    /* Visitors choose what a log holds. Should there be no seed, the table is merely predictable.
-     */
+    /* Visitors choose what a log holds. With no seed, the table is merely predictable. */
     if (!trace->slot_count && getrandom(&trace->seed, sizeof(trace->seed), GRND_NONBLOCK) < 0) {
         trace->seed = 0;
     }
@@ -135,6 +137,8 @@ bool trace_add_request(trace_t *trace, text_t key, int64_t at_ms, uint32_t clien
     trace_request_t *requests = with_room(trace->requests, trace->request_count, sizeof(*requests));
     if (requests) {
         trace->requests = requests;
+        trace->disordered |=
+            trace->request_count && at_ms < requests[trace->request_count - 1].at_ms;
         requests[trace->request_count++] = (trace_request_t){at_ms, size, object, client};
     }
     return requests != NULL;
@@ -228,15 +232,22 @@ static size_t version_index(const trace_t *trace, uint32_t object, uint32_t chan
 static bool settle_sizes(trace_t *trace)
 {
     uint64_t *sizes = calloc(trace->object_count + trace->change_count + 1, sizeof(*sizes));
+    uint32_t *passed = calloc(trace->object_count + 1, sizeof(*passed)); /* changes, by object */
 
-    if (!sizes) {
+    if (!sizes || !passed) {
+        free(sizes);
+        free(passed);
         return false;
     }
     for (size_t i = 0; i < trace->request_count; i++) {
         trace_request_t *request = &trace->requests[i];
-        size_t index = version_index(trace, request->object,
-                                     trace_changes_by(trace, request->object, request->at_ms));
+        uint32_t *changes = &passed[request->object];
 
+        while (trace_change_at(trace, request->object, *changes) <= request->at_ms) {
+            ++*changes;
+        }
+
+        size_t index = version_index(trace, request->object, *changes);
         sizes[index] = request->size > sizes[index] ? request->size : sizes[index];
         request->size = index; /* until the last loop */
     }
@@ -255,6 +266,7 @@ static bool settle_sizes(trace_t *trace)
         trace->requests[i].size = sizes[trace->requests[i].size];
     }
     free(sizes);
+    free(passed);
     return true;
 }
 
@@ -265,7 +277,7 @@ bool trace_finish(trace_t *trace, bool infer_changes)
     if (!spare) {
         return false;
     }
-    sort_requests(trace->requests, trace->request_count, spare);
+    sort_requests(trace->requests, trace->disordered ? trace->request_count : 0, spare);
     free(spare);
     trace->changes_inferred = infer_changes;
     if (infer_changes && !infer_from_sizes(trace)) {

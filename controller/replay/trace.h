@@ -38,6 +38,7 @@ typedef struct {
     uint32_t *slots; /* a hash table of objects, each plus 1 */
     size_t slot_count;
     uint64_t seed;
+    bool disordered; /* a request was added before an earlier one */
     bool changes_inferred;
 } trace_t;
 

@@ -1,20 +1,22 @@
-/* Feeds the engine made-up records for 100,000 and for 1,000,000 objects, beside a bare pass that
- * only hashes each key and touches one cache line of a table as large. */
+/* Feeds the engine made-up records for 100,000 and for 1,000,000 objects, and then has it show and
+ * explain every object, as for Redis. Making the records is not timed, and their keys lie together
+ * as in a batch from an edge. */
 #include "controller/freshness/engine.h"
-#include "core/hash.h"
 #include "core/number.h"
 
-#include <malloc.h>
 #include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
-#define RECORDS_PER_OBJECT 8
-#define RECORDS_PER_MS     200
-#define RECORDS_PER_TICK   500
-#define ONE_VALIDATION_IN  4
-#define ONE_CHANGE_IN      50 /* validations */
-#define EDGES              8
-#define START_MS           ((int64_t)1700000000000)
+#define RECORDS           6000000 /* after each object's first */
+#define RECORDS_PER_MS    200
+#define RECORDS_PER_BATCH 800
+#define ONE_VALIDATION_IN 4
+#define ONE_CHANGE_IN     50 /* validations */
+#define EDGES             8
+#define START_MS          ((int64_t)1700000000000)
 
 typedef struct {
     char key[56];
@@ -35,11 +37,12 @@ static double cpu_s(void)
     return (double)clock() / CLOCKS_PER_SEC;
 }
 
-static size_t heap_bytes(void)
+static long resident_bytes(void)
 {
-    struct mallinfo2 heap = mallinfo2();
+    struct rusage usage;
 
-    return heap.uordblks + heap.hblkhd;
+    getrusage(RUSAGE_SELF, &usage);
+    return usage.ru_maxrss * 1024;
 }
 
 static void make_pages(page_t *pages, size_t count)
@@ -82,19 +85,6 @@ static record_t next_record(page_t *pages, size_t count, size_t index, uint64_t 
     return record;
 }
 
-static double bare_pass_s(page_t *pages, size_t count)
-{
-    volatile page_t *table = calloc(count, sizeof(page_t));
-    uint64_t random = 1;
-    double began_s = cpu_s();
-
-    for (size_t i = 0; table && i < count * RECORDS_PER_OBJECT; i++) {
-        table[hash_text(next_record(pages, count, i, &random).key, 1) % count].version++;
-    }
-    free((void *)table);
-    return cpu_s() - began_s;
-}
-
 /* The daemon clusters on another thread, but its time is counted here too. */
 static void tick(engine_t *engine, int64_t now_ms)
 {
@@ -108,55 +98,96 @@ static void tick(engine_t *engine, int64_t now_ms)
     }
 }
 
-static bool measure(const config_t *config, page_t *pages, size_t count)
+/* Gives the CPU time that the engine took for the batch that begins with record `first`. */
+static double feed_batch(engine_t *engine, page_t *pages, size_t count, size_t first,
+                         uint64_t *random)
 {
-    size_t records = count * RECORDS_PER_OBJECT, heap_before = heap_bytes();
-    engine_t *engine = engine_new(config, &(engine_hooks_t){.lease = ignore_lease}, NULL, 1);
-    uint64_t random = 1;
+    static char bytes[RECORDS_PER_BATCH][sizeof(pages->key)];
+    static text_t keys[RECORDS_PER_BATCH];
+    static record_t records[RECORDS_PER_BATCH];
+    int64_t now_ms = START_MS + (int64_t)((first + RECORDS_PER_BATCH) / RECORDS_PER_MS);
 
-    if (!engine) {
-        return false;
-    }
-    make_pages(pages, count);
-    for (size_t i = 0; i < EDGES; i++) {
-        engine_edge_up(engine, (text_t){&"abcdefgh"[i], 1}, START_MS);
+    for (size_t i = 0; i < RECORDS_PER_BATCH; i++) {
+        records[i] = next_record(pages, count, first + i, random);
+        records[i].key.data = memcpy(bytes[i], records[i].key.data, sizeof(bytes[i]));
+        keys[i] = records[i].key;
     }
 
     double began_s = cpu_s();
-    for (size_t i = 0; i < records; i++) {
-        int64_t now_ms = START_MS + (int64_t)(i / RECORDS_PER_MS);
-        record_t record = next_record(pages, count, i, &random);
-
-        engine_record(engine, (edge_t)(i % EDGES), &record, now_ms);
-        if (i % RECORDS_PER_TICK == 0) {
-            tick(engine, now_ms);
+    for (size_t i = 0; i < RECORDS_PER_BATCH; i++) {
+        if (i % ENGINE_EXPECT_MAX == 0) {
+            engine_expect(engine, keys + i, RECORDS_PER_BATCH - i);
         }
+        engine_record(engine, (edge_t)(first / RECORDS_PER_BATCH % EDGES), &records[i], now_ms);
+    }
+    tick(engine, now_ms);
+    return cpu_s() - began_s;
+}
+
+static void explain(void *engine, const object_view_t *view)
+{
+    char sentence[ENGINE_SENTENCE_MAX];
+
+    engine_explain(engine, view, &BUFFER_OVER(sentence));
+}
+
+static bool measure(const config_t *config, page_t *pages, size_t count)
+{
+    size_t records = count + RECORDS;
+    uint64_t random = 1;
+    double adding_s = 0, took_s = 0;
+
+    make_pages(pages, count);
+
+    long bytes_before = resident_bytes();
+    engine_t *engine = engine_new(config, &(engine_hooks_t){.lease = ignore_lease}, NULL, 1);
+    if (!engine) {
+        return false;
+    }
+    for (size_t i = 0; i < EDGES; i++) {
+        engine_edge_up(engine, (text_t){&"abcdefgh"[i], 1}, START_MS);
+    }
+    for (size_t first = 0; first < records; first += RECORDS_PER_BATCH) {
+        *(first < count ? &adding_s : &took_s) += feed_batch(engine, pages, count, first, &random);
     }
 
-    double took_s = cpu_s() - began_s;
-    size_t bytes = heap_bytes() - heap_before;
-
+    double began_s = cpu_s();
+    engine_take_dirty(engine, count, START_MS + (int64_t)(records / RECORDS_PER_MS), explain,
+                      engine);
+    printf("%-8s %9zu %11.0f %11.0f %11.0f %13zu\n", ttr_policy_name(config->rules[0].ttr.policy),
+           count, (double)count / adding_s, RECORDS / took_s, (double)count / (cpu_s() - began_s),
+           (size_t)(resident_bytes() - bytes_before) / count);
     engine_free(engine);
-    printf("%-8s %9zu %11.0f %14.1f %13zu\n", ttr_policy_name(config->rules[0].ttr.policy), count,
-           (double)records / took_s, took_s / bare_pass_s(pages, count), bytes / count);
     return true;
+}
+
+/* In a process of its own, whose peak memory is then that of this run. */
+static bool measure_apart(const char *yaml, size_t count)
+{
+    int status = 0;
+
+    fflush(stdout);
+
+    pid_t child = fork();
+    if (child == 0) {
+        config_error_t error;
+        config_t *config = config_parse(text_of(yaml), &(config_source_t){0}, &error);
+        page_t *pages = calloc(count, sizeof(*pages));
+
+        exit(config && pages && measure(config, pages, count) ? EXIT_SUCCESS : EXIT_FAILURE);
+    }
+    return child > 0 && waitpid(child, &status, 0) == child && status == 0;
 }
 
 int main(void)
 {
     static const char *const files[] = {"ttr: {policy: learned}", "ttr: {policy: roca}"};
     static const size_t counts[] = {100000, 1000000};
-    page_t *pages = calloc(counts[1], sizeof(*pages));
-    bool good = pages != NULL;
+    bool good = true;
 
-    puts("policy     objects   records/s  x a bare pass  bytes/object");
+    puts("policy     objects       new/s   records/s     views/s  bytes/object");
     for (size_t i = 0; good && i < COUNT_OF(files) * COUNT_OF(counts); i++) {
-        config_error_t error;
-        config_t *config = config_parse(text_of(files[i / 2]), &(config_source_t){0}, &error);
-
-        good = config && measure(config, pages, counts[i % 2]);
-        free(config);
+        good = measure_apart(files[i / 2], counts[i % 2]);
     }
-    free(pages);
     return good ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -224,7 +224,7 @@ bool model_tick(engine_t *engine, int64_t now_ms)
     patrol->paid_at_record = engine->totals.records;
 
     for (int i = 0; i < PATROL_STRETCH && patrol->left && patrol->credit >= 1; i++) {
-        object_t *object = table->objects[patrol->next = patrol->next % table->id_last + 1];
+        object_t *object = table_object(table, patrol->next = patrol->next % table->id_last + 1);
 
         if (object) {
             engine_catch_up(engine, object, now_ms);
