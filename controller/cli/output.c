@@ -62,6 +62,8 @@ void complain(const char *format, ...)
     putc('\n', stderr);
 }
 
+#define FIGURE_MAX 1e15
+
 typedef struct {
     double size;
     const char *name;
@@ -77,8 +79,20 @@ static figure_t figure_in(double value, const unit_t *units, size_t count)
         at++;
     }
     value /= units[at].size;
-    value = fabs(value) < 100 ? round(value * 10) / 10 : round(value);
-    snprintf(figure.text, sizeof(figure.text), "%.10g%s", value, units[at].name);
+
+    /* Every object that goes to Redis has a few figures, and printf would be most of their cost. */
+    double size = fmin(fabs(value), FIGURE_MAX);
+    int64_t tenths = size < 100 ? llround(size * 10) : llround(size) * 10;
+    buffer_t out = {.data = figure.text, .capacity = sizeof(figure.text) - 1};
+
+    buffer_add(&out, value < 0 ? TEXT("-") : TEXT(""));
+    buffer_add_number(&out, tenths / 10);
+    if (tenths % 10) {
+        buffer_add_char(&out, '.');
+        buffer_add_number(&out, tenths % 10);
+    }
+    buffer_add(&out, text_of(units[at].name));
+    figure.text[out.len] = '\0';
     return figure;
 }
 
