@@ -15,6 +15,7 @@ from harness.program import Freshet
 SECONDS = 180
 REQUESTS_PER_S = 200
 YAML = "ttr: {min: 500ms, max: 120s, stale_target: 1%}"
+DELAY = "1ms"  # of records and orders on loopback
 LIVE_TTL = "1s"
 TTLS_MS = 100, 200, 300, 400, 500, 700, 1000, 1400, 2000, 3000, 5000
 TYPES = {"html": "text/html", "json": "application/json", "png": "image/png"}
@@ -89,7 +90,8 @@ def fast_time():
         def replay(ttl=None):
             sets = ["--set", f"ttr={{policy: fixed, min: {ttl}}}"] if ttl else []
             return Freshet(rig.folder, None).json("replay", "-c", controller.config_path, *sets,
-                                                  "--log", "log", "--changes", "changes")
+                                                  "--log", "log", "--changes", "changes",
+                                                  "--delay", DELAY)
 
         print("policy | requests | origin requests: live | replay | stale: live | replay")
         for name, cache, run in (("learned", learned, replay()),
