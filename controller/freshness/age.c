@@ -15,10 +15,9 @@ static double decide(engine_t *engine, object_t *object, const finding_t *findin
 
 static void explain(const engine_t *engine, const object_t *object, buffer_t *out)
 {
-    buffer_printf(out,
-                  " because the policy is age, which gives %s of the %s that it had been still",
-                  figure_share(ttr_of(engine, object)->age_share).text,
-                  figure_duration(age_ms(object) / 1000).text);
+    SAY(out, " because the policy is age, which gives ",
+        figure_share(ttr_of(engine, object)->age_share).text, " of the ",
+        figure_duration(age_ms(object) / 1000).text, " that it had been still");
 }
 
 const method_t age_method = {.decide = decide, .explain = explain};

@@ -242,10 +242,3 @@ size_t engine_clusters(const engine_t *engine, cluster_view_t views[ENGINE_CLUST
     }
     return count;
 }
-
-int32_t engine_cluster_of(const engine_t *engine, text_t key)
-{
-    const object_t *object = table_find(&engine->table, key);
-
-    return object ? object->cluster : NO_CLUSTER;
-}

@@ -6,10 +6,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define LAP_STRETCH      2048 /* objects a tick */
-#define LAP_ROCA_OBJECTS 4    /* for each record */
-#define LAP_GAP_MS       1000
-#define LAP_GAP_RECORDS  16 /* for each object */
+#define REMOVALS_PER_TICK 2048
 
 /* So many fit in a processor's own cache. */
 #define CACHED_OBJECTS 2048
@@ -140,11 +137,7 @@ static void apply_wide_purges(engine_t *engine, object_t *object, int64_t now_ms
     if (at_ms) {
         object->shortened_at_ms = at_ms;
         engine_set_ttr(engine, object, 0, now_ms);
-        for (variant_t *variant = &object->variant; variant; variant = variant->next) {
-            lease_t *lease = &variant->lease;
-
-            lease->ttr_ms = within(at_ms - lease->confirmed_at_ms, 0, lease->ttr_ms);
-        }
+        object_end_leases(object, at_ms);
         edge_set_clear(&object->holders);
         history_note(&object->history, now_ms, object->ttr_ms, false);
         table_mark_dirty(&engine->table, object);
@@ -203,7 +196,7 @@ object_t *engine_track(engine_t *engine, text_t key, int64_t now_ms)
     return object;
 }
 
-static void follow_verdict(engine_t *engine, object_t *object, double before_ms, verdict_t verdict,
+void engine_follow_verdict(engine_t *engine, object_t *object, double before_ms, verdict_t verdict,
                            int64_t now_ms)
 {
     if (object->ttr_ms != before_ms) {
@@ -247,7 +240,7 @@ static void on_requests(engine_t *engine, edge_t edge, const record_t *record, i
         object->requester = (int16_t)edge;
         object->refresher_asked |= edge == object->refresher;
     }
-    follow_verdict(engine, object, before_ms, verdict, now_ms);
+    engine_follow_verdict(engine, object, before_ms, verdict, now_ms);
     table_mark_dirty(&engine->table, object);
 }
 
@@ -312,11 +305,7 @@ void engine_purge(engine_t *engine, const purge_t *purge, position_t position, i
     fence_add(&engine->fence, purge, position, now_ms);
     engine->lap.wanted |= purge->scope == PURGE_PREFIX || purge->scope == PURGE_ALL;
     if (object) {
-        for (variant_t *variant = &object->variant; variant; variant = variant->next) {
-            lease_t *lease = &variant->lease;
-
-            lease->ttr_ms = within(now_ms - lease->confirmed_at_ms, 0, lease->ttr_ms);
-        }
+        object_end_leases(object, now_ms);
         if (!purge->soft) {
             edge_set_clear(&object->holders);
         }
@@ -327,74 +316,6 @@ void engine_purge(engine_t *engine, const purge_t *purge, position_t position, i
 void engine_purges_skip_to(engine_t *engine, position_t head)
 {
     fence_skip_to(&engine->fence, head);
-}
-
-/* Laps that nothing has asked for keep the clusters' figures current, and under ROCA bring the
- * correction and close idle windows. Records pay for them, so their cost follows the traffic. */
-static bool lap_is_due(const engine_t *engine, int64_t now_ms)
-{
-    uint64_t records = engine->totals.records - engine->lap.began_at_record;
-    uint64_t objects = engine->table.count;
-    int64_t period_ms = engine->config.clustering.period_ms;
-    int64_t gap_ms = now_ms - engine->lap.began_at_ms;
-
-    if (engine->lap.wanted || (gap_ms >= LAP_GAP_MS && records > objects * LAP_GAP_RECORDS)) {
-        return true;
-    }
-    if (gap_ms < period_ms || !engine->uses_roca) {
-        return gap_ms >= period_ms && records > objects;
-    }
-    return records * LAP_ROCA_OBJECTS > objects ||
-           gap_ms >= config_default_rule(&engine->config)->ttr.max_ms;
-}
-
-static void begin_lap(engine_t *engine, int64_t now_ms)
-{
-    engine->lap = (lap_t){
-        .next = 1,
-        .marks_dirty = engine->lap.will_mark_dirty,
-        .began_at_ms = now_ms,
-        .began_at_record = engine->totals.records,
-    };
-    clusters_begin_lap(&engine->clusters, engine->config.clustering.period_ms, now_ms);
-}
-
-static void visit(engine_t *engine, object_t *object, int64_t now_ms)
-{
-    engine_catch_up(engine, object, now_ms);
-
-    const method_t *method = method_for(ttr_of(engine, object));
-    double before_ms = object->ttr_ms;
-    verdict_t verdict = method->review ? method->review(engine, object, now_ms) : LEASES_STAND;
-
-    follow_verdict(engine, object, before_ms, verdict, now_ms);
-    clusters_count(&engine->clusters, object, method != &roca_method || object->roca.interested);
-    if (engine->lap.marks_dirty && roster_has_down(&engine->roster, &object->holders)) {
-        table_mark_dirty(&engine->table, object);
-    }
-}
-
-static bool run_lap(engine_t *engine, int64_t now_ms)
-{
-    lap_t *lap = &engine->lap;
-    const table_t *table = &engine->table;
-
-    if (!lap->next) {
-        if (!lap_is_due(engine, now_ms)) {
-            return false;
-        }
-        begin_lap(engine, now_ms);
-    }
-    for (int i = 0; i < LAP_STRETCH && lap->next <= table->id_last; i++, lap->next++) {
-        if (table_object(table, lap->next)) {
-            visit(engine, table_place(table, lap->next), now_ms);
-        }
-    }
-    if (lap->next > table->id_last) {
-        lap->next = 0;
-        clusters_end_lap(&engine->clusters);
-    }
-    return lap->next || lap->wanted;
 }
 
 static void fade_recent(engine_t *engine, int64_t now_ms)
@@ -417,12 +338,12 @@ bool engine_tick(engine_t *engine, int64_t now_ms)
 {
     uint32_t limit = engine->config.limits.objects;
 
-    for (int i = 0; i < LAP_STRETCH && engine->table.count > limit; i++) {
+    for (int i = 0; i < REMOVALS_PER_TICK && engine->table.count > limit; i++) {
         remove_victim(engine, now_ms);
     }
     fade_recent(engine, now_ms);
 
-    bool more = run_lap(engine, now_ms);
+    bool more = laps_tick(engine, now_ms);
     more |= model_tick(engine, now_ms);
     return more || engine->table.count > limit;
 }

@@ -97,8 +97,8 @@ typedef struct {
     int64_t expires_at_ms;
     double requests_per_s;
     double changes_per_s; /* as observed */
-    int32_t cluster;
-    uint32_t holders; /* live ones */
+    int32_t cluster;      /* below ENGINE_CLUSTERS_MAX, or NO_CLUSTER */
+    uint32_t holders;     /* live ones */
     uint32_t variants;
     uint64_t version; /* this and the next three: of the variant validated last */
     uint64_t size;
@@ -202,6 +202,3 @@ typedef struct {
 
 /* Returns how many clusters there are. */
 size_t engine_clusters(const engine_t *engine, cluster_view_t views[ENGINE_CLUSTERS_MAX]);
-
-/* Below ENGINE_CLUSTERS_MAX, or NO_CLUSTER if the key is not tracked or not clustered yet. */
-int32_t engine_cluster_of(const engine_t *engine, text_t key);

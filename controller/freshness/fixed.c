@@ -11,7 +11,7 @@ static void explain(const engine_t *engine, const object_t *object, buffer_t *ou
 {
     (void)engine;
     (void)object;
-    buffer_add(out, TEXT(" because the policy is fixed, which always gives ttr.min"));
+    SAY(out, " because the policy is fixed, which always gives ttr.min");
 }
 
 const method_t fixed_method = {.decide = decide, .explain = explain};

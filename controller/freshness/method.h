@@ -52,6 +52,9 @@ typedef struct {
     /* Appends what can follow "The TTR is 5m". */
     void (*explain)(const engine_t *engine, const object_t *object, buffer_t *out);
 
+    /* Appends whole sentences, each after a space, on what else brings revalidations. */
+    void (*remark)(const object_t *object, buffer_t *out);
+
     bool refreshes_ahead;
 } method_t;
 
@@ -69,5 +72,12 @@ typedef enum {
 /* ROCA's step at the end of a window. */
 double roca_next_ttr(const ttr_config_t *ttr, double ttr_ms, window_t window);
 
-/* For explanations. What does not fit is left out. */
-void buffer_printf(buffer_t *out, const char *format, ...) __attribute__((format(printf, 2, 3)));
+/* Appends strings. Every object that goes to Redis is explained, and printf would cost the most. */
+#define SAY(out, ...) say_all(out, (const char *const[]){__VA_ARGS__, NULL})
+
+static inline void say_all(buffer_t *out, const char *const *parts)
+{
+    for (; *parts; parts++) {
+        buffer_add(out, text_of(*parts));
+    }
+}

@@ -72,6 +72,15 @@ void object_keep_lease(object_t *object, const lease_t *lease)
     }
 }
 
+void object_end_leases(object_t *object, int64_t at_ms)
+{
+    for (variant_t *variant = &object->variant; variant; variant = variant->next) {
+        lease_t *lease = &variant->lease;
+
+        lease->ttr_ms = within(at_ms - lease->confirmed_at_ms, 0, lease->ttr_ms);
+    }
+}
+
 void object_count_requests(object_t *object, const requests_t *requests, uint32_t visitors)
 {
     demand_t *demand = &object->demand;
@@ -130,7 +139,7 @@ double object_change_rate(const object_t *object)
 
 int64_t object_age_ms(const object_t *object, int64_t at_ms)
 {
-    int64_t from_ms = object->changed_at_ms ? object->changed_at_ms : object->watched_from_ms;
+    int64_t from_ms = object_born_at_ms(object);
 
     return from_ms ? most(0, at_ms - from_ms) : 0;
 }

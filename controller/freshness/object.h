@@ -53,12 +53,29 @@ typedef struct {
 } company_t;
 
 typedef struct {
+    float period_s;
+    float trust; /* from 0 to 1 */
+} beat_t;
+
+/* What decided a learned TTR, before the rule's bounds. */
+typedef enum {
+    BASIS_PRICE,
+    BASIS_REACH, /* nothing is known to have lasted longer, or ttr.max was reached */
+    BASIS_DUE,   /* it ends just after a change that is due */
+    BASIS_TRUST, /* the object has never been seen to change */
+    BASIS_COUNT
+} ttr_basis_t;
+
+typedef struct {
     company_t company;
     tally_t hazard;
     tally_t suspicion;
+    beat_t beat;
     float priced_rate;  /* the requests a second that its TTR was worked out for */
     float cycle_s;      /* the usual time between its validations */
     uint32_t suspended; /* the burst that has ended its leases early, or 0 */
+    uint16_t prompted;  /* how many of its validations that has brought about */
+    uint8_t basis;
 } learned_state_t;
 
 typedef struct object {
@@ -138,17 +155,24 @@ variant_t *object_find_variant(object_t *object, uint64_t variant);
  * longest ago is forgotten. */
 void object_keep_lease(object_t *object, const lease_t *lease);
 
+/* Notes that a purge has ended them. Edges need not be told. */
+void object_end_leases(object_t *object, int64_t at_ms);
+
 void object_count_requests(object_t *object, const requests_t *requests, uint32_t visitors);
 
 /* Requests a second of late. It sinks while none come. */
 double object_demand(const object_t *object, int64_t now_ms);
 
-/* Changes a second over the time watched: those seen, and those that later ones must have hidden.
- */
+/* Changes a second: those seen, and those that later ones must have hidden. */
 double object_change_rate(const object_t *object);
 double object_hidden_change_rate(const object_t *object);
 
-/* The time since it last changed, or else for which it has been watched. */
+/* When it last changed, or else since when it has been watched. 0 if it never has been. */
+static inline int64_t object_born_at_ms(const object_t *object)
+{
+    return object->changed_at_ms ? object->changed_at_ms : object->watched_from_ms;
+}
+
 int64_t object_age_ms(const object_t *object, int64_t at_ms);
 
 /* Adds an entry for a change, or for a TTR that differs clearly from the last one noted. */

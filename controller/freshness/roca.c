@@ -138,15 +138,18 @@ static void explain(const engine_t *engine, const object_t *object, buffer_t *ou
     const roca_config_t *roca = &ttr_of(engine, object)->roca;
 
     if (!object->roca.interested) {
-        buffer_printf(out, " because ROCA takes no interest until two requests come within %s",
-                      figure_duration(seconds_of(roca->interest_ms)).text);
+        SAY(out, " because ROCA takes no interest until two requests come within ",
+            figure_duration(seconds_of(roca->interest_ms)).text);
         return;
     }
-    buffer_printf(out,
-                  " because ROCA began at %s, lengthens it after each window without a change and "
-                  "shortens it after each with one, and has seen %u change%s",
-                  figure_duration(seconds_of(roca->interest_ms)).text, object->changes,
-                  object->changes == 1 ? "" : "s");
+    SAY(out, " because ROCA began at ", figure_duration(seconds_of(roca->interest_ms)).text,
+        ", lengthens it after each window without a change and shortens it after each with one, "
+        "and has seen ");
+    buffer_add_number(out, object->changes);
+    SAY(out, object->changes == 1 ? " change" : " changes");
+    if (object->cluster != NO_CLUSTER && engine->config.clustering.correction > 0) {
+        SAY(out, "; it is also drawn towards the mean of its clusters");
+    }
 }
 
 const method_t roca_method = {

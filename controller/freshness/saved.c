@@ -124,6 +124,12 @@ void engine_save_object(const engine_t *engine, const object_view_t *view, buffe
     for (size_t i = 0; i < ENGINE_HISTORY_MAX; i++) {
         wire_put_hash(out, object->history.entries[i]);
     }
+    if (object->policy == TTR_POLICY_LEARNED) {
+        saved_put_real(out, object->learned.beat.period_s);
+        saved_put_real(out, object->learned.beat.trust);
+        wire_put_number(out, object->learned.prompted);
+        wire_put_number(out, object->learned.basis);
+    }
 }
 
 static bool read_object(text_t saved, object_t *object)
@@ -159,6 +165,12 @@ static bool read_object(text_t saved, object_t *object)
     get_method_state(&in, object);
     for (size_t i = 0; i < ENGINE_HISTORY_MAX; i++) {
         object->history.entries[i] = wire_get_hash(&in);
+    }
+    if (object->policy == TTR_POLICY_LEARNED && saved_goes_on(&in)) {
+        object->learned.beat.period_s = saved_get_real(&in);
+        object->learned.beat.trust = saved_get_real(&in);
+        object->learned.prompted = (uint16_t)wire_get_number(&in, UINT16_MAX);
+        object->learned.basis = (uint8_t)wire_get_number(&in, BASIS_COUNT - 1);
     }
     return !in.failed;
 }

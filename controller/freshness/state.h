@@ -8,7 +8,6 @@
 #include "controller/freshness/roster.h"
 #include "controller/freshness/table.h"
 
-/* Work on every object is done in laps of the table, a stretch at each tick. */
 typedef struct {
     object_id_t next; /* 0 between laps */
     bool wanted;      /* something has happened that every object must catch up with */
@@ -57,6 +56,15 @@ void engine_catch_up(engine_t *engine, object_t *object, int64_t now_ms);
 
 /* Sets the TTR, as far as the bounds and a recent wide purge allow. */
 void engine_set_ttr(engine_t *engine, object_t *object, double ttr_ms, int64_t now_ms);
+
+/* After a call of the method, which found the TTR `before_ms` and may have changed it. */
+void engine_follow_verdict(engine_t *engine, object_t *object, double before_ms, verdict_t verdict,
+                           int64_t now_ms);
+
+/* ---- laps.c ---- */
+
+/* True if there is more to do at once. */
+bool laps_tick(engine_t *engine, int64_t now_ms);
 
 /* ---- leases.c ---- */
 

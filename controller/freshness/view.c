@@ -1,9 +1,7 @@
 /* What the engine shows of its objects. */
-#include "controller/cli/output.h"
 #include "controller/freshness/state.h"
 
 #include <math.h>
-#include <stdarg.h>
 
 /* An object that has not caught up with new settings may carry the number of another rule. */
 static const config_rule_t *rule_of(const engine_t *engine, const object_t *object)
@@ -143,60 +141,4 @@ size_t engine_holders(const engine_t *engine, const object_view_t *view, text_t 
         names[count++] = text_of(engine->roster.names[edge]);
     }
     return count;
-}
-
-void buffer_printf(buffer_t *out, const char *format, ...)
-{
-    char text[ENGINE_SENTENCE_MAX];
-    va_list arguments;
-
-    va_start(arguments, format);
-    vsnprintf(text, sizeof(text), format, arguments);
-    va_end(arguments);
-    buffer_add(out, text_of(text));
-}
-
-static void explain_limits(const object_view_t *view, buffer_t *out)
-{
-    const ttr_config_t *ttr = &view->rule->ttr;
-    int64_t fresh_ms = view->object->variant.lease.fresh_ms;
-
-    if (ttr->policy != TTR_POLICY_FIXED && view->ttr_ms >= ttr->max_ms) {
-        buffer_add(out, TEXT("; ttr.max allows no more"));
-    } else if (ttr->policy != TTR_POLICY_FIXED && view->ttr_ms <= ttr->min_ms) {
-        buffer_add(out, TEXT("; ttr.min allows no less"));
-    }
-    if (fresh_ms != LIFETIME_UNSTATED && ttr->origin_ttl != ORIGIN_TTL_IGNORE &&
-        (ttr->origin_ttl == ORIGIN_TTL_TRUST || fresh_ms < view->ttr_ms)) {
-        buffer_printf(out, "; but the origin's own lifetime of %s applies instead (ttr.origin_ttl)",
-                      figure_duration(seconds_of(most(0, fresh_ms))).text);
-    }
-}
-
-void engine_explain(const engine_t *engine, const object_view_t *view, buffer_t *out)
-{
-    const object_t *object = view->object;
-    int64_t since_purge_ms = view->validated_at_ms - object->shortened_at_ms;
-
-    if (view->reason && (!view->version || view->holders == 0)) {
-        buffer_printf(out, "It is not cached because %s.", reason_sentence(view->reason));
-        return;
-    }
-    buffer_printf(out, "The TTR is %s", figure_duration(seconds_of(view->ttr_ms)).text);
-    if (!view->validated_at_ms) {
-        buffer_add(out, TEXT(" for now, because no edge has reported fetching it yet"));
-    } else if (object->settings_seen != engine->settings_count) {
-        buffer_add(out, TEXT(" for now, because the settings have just changed"));
-    } else if (since_purge_ms < view->ttr_ms + ENGINE_TICK_MS) {
-        buffer_add(out, TEXT(" because a purge of a prefix or of everything has just covered it; "
-                             "it can double with each revalidation"));
-    } else {
-        method_for(&view->rule->ttr)->explain(engine, object, out);
-        explain_limits(view, out);
-    }
-    buffer_add_char(out, '.');
-    if (view->reason) {
-        buffer_printf(out, " Its last request was not cached because %s.",
-                      reason_sentence(view->reason));
-    }
 }

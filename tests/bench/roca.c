@@ -1,6 +1,6 @@
-/* The experiment of ROCA's paper: objects that change every 1800 s, with bounds of 300 s and 1800
- * s. Half of the objects are there from the start. The others appear later, one by one, and show
- * how many windows OFCA saves a newcomer. Requests are simulated. */
+/* The experiment of ROCA's paper: objects that change every 1800 s, with a TTR between 300 s and
+ * 1800 s. Half of the objects are there from the start. The others appear later, one by one, and
+ * show how many windows OFCA saves a newcomer. Requests are simulated. */
 #include "controller/freshness/engine.h"
 #include "controller/replay/replay.h"
 #include "core/number.h"
@@ -46,8 +46,7 @@ static bool add_page(trace_t *trace, uint32_t page, uint64_t *random)
 
     snprintf(key, sizeof(key), "example.com/part-%u/%u.html", page % DIRECTORIES, page);
     for (; good && at_ms < START_MS + DAY_MS;
-         at_ms -=
-         (int64_t)(REQUEST_GAP_MS * log1p(-ldexp((double)(next_random(random) >> 11), -53)))) {
+         at_ms -= (int64_t)(REQUEST_GAP_MS * log1p(-next_share(random)))) {
         good = trace_add_request(trace, text_of(key), at_ms, 0, 1);
     }
     at_ms = born_at_ms(page) - (int64_t)(next_random(random) % CHANGE_MS);

@@ -387,9 +387,14 @@ static void a_restart_keeps_what_was_learned(void **state)
 
     rig_begin("ttr: {min: 1s, stale_target: 2%}");
     rig.now_ms = now_ms;
+    /* One cut gives what the first release saved, which ended with the history. */
+    size_t whole_cuts = 0;
     for (size_t len = 0; len < object.len; len++) {
-        assert_false(engine_restore_object(rig.engine, TEXT("h/a"), (text_t){object.data, len}, 0));
+        whole_cuts +=
+            engine_restore_object(rig.engine, TEXT("h/b"), (text_t){object.data, len}, now_ms);
     }
+    assert_int_equal(whole_cuts, 1);
+    assert_int_equal(rig_view("h/b").ttr_ms, before.ttr_ms);
     assert_false(engine_restore_shared(rig.engine, (text_t){shared.data, shared.len - 1}));
     assert_false(engine_restore_shared(rig.engine, TEXT("\2")));
     assert_true(engine_restore_shared(rig.engine, buffer_text(&shared)));
@@ -418,8 +423,8 @@ static void a_cluster_keeps_its_number_when_others_appear(void **state)
         rig_validate(numbered(i % 2 ? "h/news/" : "h/shop/", i), 1, i % 2 ? rig.now_ms : OLD_MS);
     }
     rig_tick();
-    int32_t news = engine_cluster_of(rig.engine, TEXT("h/news/1"));
-    int32_t shop = engine_cluster_of(rig.engine, TEXT("h/shop/0"));
+    int32_t news = rig_view("h/news/1").cluster;
+    int32_t shop = rig_view("h/shop/0").cluster;
     assert_int_equal(engine_clusters(rig.engine, clusters), 2);
     assert_int_equal(clusters[0].cluster, news);
     assert_int_equal(clusters[0].objects, 20);
@@ -433,11 +438,11 @@ static void a_cluster_keeps_its_number_when_others_appear(void **state)
     rig.now_ms += 2000;
     rig_tick();
     assert_int_equal(engine_clusters(rig.engine, clusters), 3);
-    assert_int_equal(engine_cluster_of(rig.engine, TEXT("h/news/1")), news);
-    assert_int_equal(engine_cluster_of(rig.engine, TEXT("h/shop/0")), shop);
+    assert_int_equal(rig_view("h/news/1").cluster, news);
+    assert_int_equal(rig_view("h/shop/0").cluster, shop);
 
     rig_configure(BY_AGE "clustering: {enabled: false}");
-    assert_int_equal(engine_cluster_of(rig.engine, TEXT("h/news/1")), NO_CLUSTER);
+    assert_int_equal(rig_view("h/news/1").cluster, NO_CLUSTER);
 }
 
 int main(void)

@@ -1,4 +1,5 @@
-#include "controller/freshness/learned/hazard.h"
+#include "controller/freshness/learned/beat.h"
+#include "controller/freshness/learned/window.h"
 #include "tests/unit/engine_rig.h"
 
 #include <math.h>
@@ -38,7 +39,7 @@ static void a_constant_hazard_gives_the_closed_form(void **state)
     (void)state;
     object.variant.lease.confirmed_at_ms = (int64_t)1100 * 1000 * 1000;
     window_price_t window =
-        hazard_price_window(&untaught, &object, &config->rules[0].ttr, rate, price, 86400);
+        window_price(&untaught, &object, &config->rules[0].ttr, rate, price, 86400);
     double hazard = window.changes / window.ttr_s;
 
     assert_float_equal(hazard * 1.1e6, 0.5, 0.1);
@@ -141,20 +142,120 @@ static void leases_resume_when_the_suspicion_comes_to_nothing(void **state)
     assert_int_equal(lease.ttr_ms, 3600000);
 }
 
-static void lively_pages_cast_no_suspicion_on_an_old_image(void **state)
+/* Nearly two minutes of lively pages beside a still object, which may not say how old it is. Gives
+ * the validations of that object which came while its TTR was running. */
+static uint32_t early_validations_of_still_object(int64_t modified_at_ms)
 {
-    (void)state;
-    rig_begin("ttr: {min: 500ms, max: 2m}");
+    uint32_t early = 0;
+
+    rig_begin("ttr: {min: 250ms, max: 2m, stale_target: 1%}");
+    rig_visit("h/about", 1, modified_at_ms);
     for (int64_t ms = 0; ms < 110000; ms += 250, rig.now_ms += 250) {
+        object_view_t still = rig_view("h/about");
+
+        early +=
+            still.expires_at_ms <= rig.now_ms && still.validated_at_ms + still.ttr_ms > rig.now_ms;
+        rig_visit("h/about", 1, modified_at_ms);
         for (int i = 0; i < PAGES; i++) {
             int64_t period_ms = 10000 + 700 * i;
 
             rig_visit(page(i), 1 + ms / period_ms, rig.now_ms - ms % period_ms);
         }
-        rig_visit("h/logo.png", 1, RIG_START_MS - (int64_t)100 * 86400000);
         rig_tick();
     }
-    assert_in_range(rig_view("h/logo.png").origin_requests, 1, 3);
+    return early;
+}
+
+static void lively_pages_cast_no_suspicion_on_an_object_that_has_outlasted_them(void **state)
+{
+    static const int64_t ages_s[] = {600, 3600, 86400, 8640000};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(ages_s); i++) {
+        assert_in_range(early_validations_of_still_object(RIG_START_MS - ages_s[i] * 1000), 0, 2);
+        if (ages_s[i] >= 86400) {
+            assert_in_range(rig_view("h/about").origin_requests, 1, 3);
+        }
+    }
+}
+
+static void the_explanation_counts_the_revalidations_that_came_before_the_ttr_was_up(void **state)
+{
+    char count[32];
+
+    (void)state;
+    uint32_t early = early_validations_of_still_object(0);
+
+    snprintf(count, sizeof(count), "brought forward %u of", early);
+    assert_explained("h/about", count);
+}
+
+static void the_explanation_names_what_decided_the_ttr(void **state)
+{
+    (void)state;
+    rig_begin("ttr: {min: 1s, max: 1d, stale_target: 50%}");
+    for (int i = 0; i < 600; i++, rig.now_ms += 1000) {
+        rig_visit("h/young", 1, 0);
+    }
+    assert_explained("h/young", "; nothing is known to have lasted longer yet.");
+
+    rig_begin("ttr: {min: 1s, max: 1d}");
+    for (int i = 0; i < 600; i++, rig.now_ms += 1000) {
+        rig_visit("h/older", 1, RIG_START_MS - 86400000);
+    }
+    assert_explained("h/older", "in that time; ttr.stale_target allows no more.");
+
+    rig_begin("ttr: {min: 1s, max: 8s, stale_target: 0.001%}");
+    for (int i = 0; i < 200; i++, rig.now_ms += 100) {
+        rig_visit("h/still", 1, 0);
+        rig_visit("h/quick", 1 + i, rig.now_ms);
+    }
+    assert_explained("h/still", "because it has not changed in the ");
+    assert_explained("h/quick", "in that time; ttr.min allows no less.");
+}
+
+static void a_beat_is_found_in_uneven_intervals_and_lost_when_they_leave_it(void **state)
+{
+    static const double on_beat_s[] = {601, 898, 300, 1503, 299, 600, 9000, 1199};
+    static const double off_beat_s[] = {410, 1370, 150, 2250, 740, 130};
+    beat_t beat = {0};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(on_beat_s); i++) {
+        beat_learn(&beat, on_beat_s[i], i ? on_beat_s[i - 1] : 0, 10);
+    }
+    assert_float_equal(beat_period_s(beat), 300, 2);
+    for (size_t i = 0; i < COUNT_OF(off_beat_s); i++) {
+        beat_learn(&beat, off_beat_s[i], 0, 10);
+    }
+    assert_float_equal(beat_period_s(beat), 0, 0);
+}
+
+static void a_job_that_only_sometimes_changes_an_object_is_checked_after_its_runs(void **state)
+{
+    const int64_t beat_ms = 300000;
+    int64_t changed_at_ms = RIG_START_MS, stale = 0, runs = 600;
+    uint64_t version = 1, random = 1;
+    uint32_t before = 0;
+
+    (void)state;
+    rig_begin("ttr: {min: 10s, max: 1h, stale_target: 1%}");
+    for (int64_t ms = 0; ms < 2 * runs * beat_ms; ms += 5000, rig.now_ms += 5000) {
+        if (ms % beat_ms == 0 && next_random(&random) % 3 == 0) {
+            version++;
+            changed_at_ms = rig.now_ms;
+        }
+        rig_visit("h/feed", version, changed_at_ms);
+        rig_tick();
+        if (ms < runs * beat_ms) {
+            before = rig_view("h/feed").origin_requests;
+        } else {
+            stale += rig_view("h/feed").version != version;
+        }
+    }
+    /* A fixed TTL of a quarter of the beat asks as often, and is stale 7 times for each change. */
+    assert_in_range(rig_view("h/feed").origin_requests - before, runs, 4 * runs);
+    assert_in_range(stale, 0, 2 * runs / 3);
 }
 
 int main(void)
@@ -164,7 +265,11 @@ int main(void)
         RIG_TEST(a_constant_hazard_gives_the_closed_form),
         RIG_TEST(a_rush_of_requests_shortens_a_running_lease),
         RIG_TEST(one_changed_page_ends_the_leases_of_those_that_change_with_it),
-        RIG_TEST(lively_pages_cast_no_suspicion_on_an_old_image),
+        RIG_TEST(lively_pages_cast_no_suspicion_on_an_object_that_has_outlasted_them),
+        RIG_TEST(the_explanation_counts_the_revalidations_that_came_before_the_ttr_was_up),
+        RIG_TEST(the_explanation_names_what_decided_the_ttr),
+        RIG_TEST(a_beat_is_found_in_uneven_intervals_and_lost_when_they_leave_it),
+        RIG_TEST(a_job_that_only_sometimes_changes_an_object_is_checked_after_its_runs),
         RIG_TEST(leases_resume_when_the_suspicion_comes_to_nothing),
     };
 

@@ -2,16 +2,18 @@
 
 #include "controller/freshness/learned/tally.h"
 
-#define KINSHIP_DOUBT  1.0F
-#define KINSHIP_MEMORY 2000.0F
-#define SUPPORT_DOUBT  4.0F
-#define SUPPORT_MEMORY 200.0F
-#define OWN_DOUBT      2.0F
-#define OWN_MEMORY     16.0F
-#define OVERALL_DOUBT  2.0F /* this and the next: in trials */
-#define CLUSTER_DOUBT  4.0F
-#define AGES_ALIKE     30.0F
-#define CHANCE_MAX     0.99F
+#define KINSHIP_DOUBT       1.0F
+#define KINSHIP_MEMORY      2000.0F
+#define SUPPORT_DOUBT       4.0F
+#define SUPPORT_MEMORY      200.0F
+#define OWN_DOUBT           2.0F
+#define OWN_MEMORY          16.0F
+#define OVERALL_DOUBT       2.0F /* this and the next: in trials */
+#define CLUSTER_DOUBT       4.0F
+#define AGES_ALIKE          30.0F
+#define STRANGER_AGES_ALIKE 4.0F
+#define STRANGER_BURSTS     3.0F
+#define CHANCE_MAX          0.99F
 
 #define RESTLESS_GAPS   6.0
 #define BURST_SPAN_GAPS 2.0 /* the longest burst, in the gaps that it may bridge */
@@ -66,29 +68,39 @@ static int count_bits(uint64_t bits)
 static int kin_of(const burst_t *burst, uint32_t number, const object_t *object)
 {
     company_t company = company_at(object->learned.company, number);
-    float best = -1;
+    uint64_t sources = 0;
+    float best = 0;
 
+    for (uint32_t i = 0; i < BURST_SOURCES; i++) {
+        sources |= burst->sources[i];
+    }
+    if (!(sources & ~company.hidden)) {
+        return company.joined ? KIN_UNKNOWN : KIN_NEW;
+    }
+    if (!(sources & company.joined)) {
+        return company.joined ? KIN_APART : KIN_STILL;
+    }
     for (uint32_t i = 0; i < BURST_SOURCES && i < burst->members; i++) {
         int together = count_bits(burst->sources[i] & company.joined);
-        int known = count_bits(burst->sources[i] & ~company.hidden);
-        float share = known ? (float)together / ((float)known + 0.5F) : -1;
+        float share =
+            (float)together / ((float)count_bits(burst->sources[i] & ~company.hidden) + 0.5F);
 
         best = share > best ? share : best;
     }
-    if (!company.joined) {
-        return best < 0 ? KIN_NEW : KIN_STILL;
-    }
-    return best < 0       ? KIN_UNKNOWN
-           : best == 0    ? KIN_APART
-           : best < 0.15F ? KIN_SELDOM
+    return best < 0.15F   ? KIN_SELDOM
            : best < 0.4F  ? KIN_SOMETIMES
            : best < 0.75F ? KIN_OFTEN
                           : KIN_MOSTLY;
 }
 
+static float smaller(float a, float b)
+{
+    return a < b ? a : b;
+}
+
 static float capped(float chance)
 {
-    return chance < CHANCE_MAX ? chance : CHANCE_MAX;
+    return smaller(chance, CHANCE_MAX);
 }
 
 static float chance_by_kinship(const bursts_t *bursts, int kinship)
@@ -97,13 +109,23 @@ static float chance_by_kinship(const bursts_t *bursts, int kinship)
                   tally_factor(bursts->lessons.by_kinship[kinship], KINSHIP_DOUBT));
 }
 
-/* An object that is far older than any member was has sat out many bursts like this one. */
-static float likeness_in_age(const burst_t *burst, const object_t *object)
+/* An object that is far older than any member was has sat out many bursts like this one. If it has
+ * never changed with them, it is suspected only as far as few bursts have come in its lifetime. */
+static float likeness(const bursts_t *bursts, const burst_t *burst, const object_t *object, int kin)
 {
-    float reach_ms = AGES_ALIKE * (float)(burst->oldest_ms + STAMP_GRAIN_MS);
-    float age_ms = (float)object_age_ms(object, burst->latest_ms);
+    float per_age = 1 / (float)(object_age_ms(object, burst->latest_ms) + 1);
+    float age_share = (float)(burst->oldest_ms + STAMP_GRAIN_MS) * per_age;
+    float alike = smaller(1, AGES_ALIKE * age_share);
 
-    return age_ms > reach_ms ? reach_ms / age_ms : 1;
+    if (kin > KIN_APART || bursts->gap_ms == 0) {
+        return alike;
+    }
+
+    float by_age = STRANGER_AGES_ALIKE * age_share;
+    float by_count = STRANGER_BURSTS * bursts->gap_ms * per_age;
+
+    by_age *= by_age * by_age;
+    return smaller(alike, by_age > by_count ? by_age : by_count);
 }
 
 static guess_t guess(const bursts_t *bursts, uint32_t number, const object_t *object)
@@ -116,7 +138,7 @@ static guess_t guess(const bursts_t *bursts, uint32_t number, const object_t *ob
                    : burst->members < 6 ? 2
                                         : 3,
     };
-    float peer = likeness_in_age(burst, object);
+    float peer = likeness(bursts, burst, object, guess.kinship / 2);
 
     guess.first = peer * first_chances[guess.kinship / 2];
     guess.by_kinship = peer * chance_by_kinship(bursts, guess.kinship);
@@ -239,6 +261,19 @@ void bursts_date(const bursts_t *bursts, const object_t *object, finding_t *find
     }
 }
 
+/* Over the bursts that are kept, which after a restart are fewer than their numbers say. */
+static float mean_gap_ms(const bursts_t *bursts, int64_t now_ms)
+{
+    for (uint32_t back = BURSTS_KEPT - 1; back; back--) {
+        int64_t known_at_ms = bursts->kept[(bursts->latest - back) % BURSTS_KEPT].known_at_ms;
+
+        if (known_at_ms) {
+            return (float)(most(0, now_ms - known_at_ms) + STAMP_GRAIN_MS) / (float)back;
+        }
+    }
+    return 0;
+}
+
 static uint32_t open_burst(bursts_t *bursts, const finding_t *finding, int64_t now_ms)
 {
     burst_t *burst = &bursts->kept[++bursts->latest % BURSTS_KEPT];
@@ -249,6 +284,7 @@ static uint32_t open_burst(bursts_t *bursts, const finding_t *finding, int64_t n
         .latest_ms = finding->latest_ms,
         .known_at_ms = now_ms,
     };
+    bursts->gap_ms = mean_gap_ms(bursts, now_ms);
     for (uint64_t back = 1; back <= BURST_LOOKBACK && back <= bursts->alibi_count; back++) {
         const alibi_t *alibi = &bursts->alibis[(bursts->alibi_count - back) % BURST_LOOKBACK];
         float expected = chance * overlap(burst, alibi->since_ms, alibi->at_ms);
@@ -268,8 +304,7 @@ static void join(bursts_t *bursts, uint32_t number, object_t *object, const find
     company_t *company = &object->learned.company;
     uint64_t cluster = object->cluster == NO_CLUSTER ? 0 : (uint64_t)1 << object->cluster;
 
-    /* Changes that can all have been one narrow down when it was. Others show how far it reaches.
-     */
+    /* Changes that can all have been one narrow down when it was. Others widen it. */
     burst->spread |=
         finding->earliest_ms > burst->latest_ms || finding->latest_ms < burst->earliest_ms;
     burst->earliest_ms = (burst->spread ? least : most)(burst->earliest_ms, finding->earliest_ms);

@@ -45,6 +45,7 @@ typedef struct {
     burst_lessons_t lessons;
     burst_t kept[BURSTS_KEPT]; /* by number, from 1 */
     uint32_t latest;
+    float gap_ms; /* between bursts, on average; 0 until there have been two */
     uint64_t alibi_count;
     alibi_t alibis[BURST_LOOKBACK];
     bool news; /* suspicions may have changed since this was last cleared */

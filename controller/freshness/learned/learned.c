@@ -6,18 +6,18 @@
  * counts little toward the object's hazard, so followers get long leases and a few busy objects
  * keep watch for them all. */
 #include "controller/cli/output.h"
+#include "controller/freshness/learned/window.h"
 #include "controller/freshness/state.h"
 
 #include <math.h>
 
-#define REPRICE_FACTOR   3.0 /* demand must grow this much to shorten a running lease */
-#define RESUME_FACTOR    0.8 /* suspicion must sink this far below the price to resume one */
-#define SUSPICION_WEIGHT 0.6 /* the lease was priced for part of that risk already */
-#define DELAY_WEIGHT     2.0 /* a change is on average half a lease old when it is found */
-#define ANNOUNCED_LEAST  0.01
-#define REACH_SHARE      1.0
-#define HIDDEN_MAX       4.0
-#define CYCLE_WEIGHT     0.25F
+#define REPRICE_FACTOR    3.0  /* demand must grow this much to shorten a running lease */
+#define RESUME_FACTOR     0.8  /* suspicion must sink this far below the price to resume one */
+#define SUSPICION_WEIGHT  0.35 /* the lease was priced for part of that risk already */
+#define ANNOUNCED_LEAST   0.01
+#define HIDDEN_MAX        4.0
+#define CHANCE_TOLD_LEAST 1e-9
+#define CYCLE_WEIGHT      0.25F
 
 /* A small target cannot be proved in a short time, which shows when the bounds are narrow. So an
  * object that has never been seen to change is trusted with a few times ttr.min, once it has been
@@ -34,8 +34,8 @@ static price_t *price_of(engine_t *engine, const object_t *object)
     return &engine->model.prices[object->rule];
 }
 
-static window_price_t price_window(const engine_t *engine, const object_t *object, double rate,
-                                   double price)
+static window_price_t choose_window(const engine_t *engine, const object_t *object, double rate,
+                                    double price)
 {
     const ttr_config_t *ttr = ttr_of(engine, object);
     int64_t at_ms = object_validated_at(object);
@@ -43,17 +43,26 @@ static window_price_t price_window(const engine_t *engine, const object_t *objec
     /* A site's objects may all change together, so a short calm proves little, however many share
      * it. No lease reaches much further ahead than anything is known to have lasted. */
     int64_t known_ms = most(object_age_ms(object, at_ms), at_ms - engine->model.watched_from_ms);
-    double reach_s = fmin(REACH_SHARE * seconds_of(known_ms), seconds_of(ttr->max_ms));
-    window_price_t window = hazard_price_window(&engine->model.hazard, object, ttr, rate, price,
-                                                fmax(reach_s, seconds_of(ttr->min_ms)));
+    double reach_s = seconds_of(within(known_ms, ttr->min_ms, ttr->max_ms));
+    window_price_t window = window_price(&engine->model.hazard, object, ttr, rate, price, reach_s);
 
     if (object->changes == 0) {
         double watched = (double)(at_ms - object->watched_from_ms) / (double)ttr->max_ms;
+        double trusted_s = fmin(1, watched / TRUST_MAXES) * TRUST_MINS * seconds_of(ttr->min_ms);
 
-        window.ttr_s = fmax(window.ttr_s,
-                            fmin(1, watched / TRUST_MAXES) * TRUST_MINS * seconds_of(ttr->min_ms));
+        if (trusted_s > fmax(window.ttr_s, seconds_of(ttr->min_ms))) {
+            window.ttr_s = trusted_s;
+            window.basis = BASIS_TRUST;
+        }
     }
     return window;
+}
+
+static double adopt_window(object_t *object, window_price_t window)
+{
+    object->hazard_per_s = (float)(window.changes / window.ttr_s);
+    object->learned.basis = (uint8_t)window.basis;
+    return window.ttr_s * 1000;
 }
 
 /* The request that brought the validation about has not been counted yet. */
@@ -80,7 +89,7 @@ static double decide(engine_t *engine, object_t *object, const finding_t *findin
     const ttr_config_t *ttr = ttr_of(engine, object);
     double rate = demand_at_validation(object);
     double price = price_now(price_of(engine, object), ttr);
-    window_price_t window = price_window(engine, object, rate, price);
+    window_price_t window = choose_window(engine, object, rate, price);
     double served = rate * window.ttr_s;
 
     if (finding) {
@@ -89,9 +98,8 @@ static double decide(engine_t *engine, object_t *object, const finding_t *findin
         price_fade(price_of(engine, object), ttr, finding->at_ms);
         object->learned.suspended = 0;
     }
-    object->hazard_per_s = (float)(window.changes / window.ttr_s);
     object->learned.priced_rate = (float)rate;
-    return window.ttr_s * 1000;
+    return adopt_window(object, window);
 }
 
 /* What serving the copy on would cost over the price, if it is out of date with that chance. */
@@ -117,8 +125,10 @@ static verdict_t judge(engine_t *engine, object_t *object, int64_t now_ms)
         return LEASES_STAND;
     }
 
-    suspicion_t suspicion = bursts_suspect(bursts, object);
-    double cost = suspicion.burst ? weigh(engine, object, suspicion.chance, now_ms) : 0;
+    double stake = weigh(engine, object, 1, now_ms);
+    suspicion_t suspicion =
+        suspended || stake > 1 ? bursts_suspect(bursts, object) : (suspicion_t){0};
+    double cost = stake * suspicion.chance;
 
     if (!suspended && cost > 1) {
         state->suspended = suspicion.burst;
@@ -144,11 +154,13 @@ static verdict_t requested(engine_t *engine, object_t *object, const requests_t 
         return LEASES_STAND;
     }
     if (rate > REPRICE_FACTOR * state->priced_rate && rate * object->ttr_ms > 1000) {
-        double ttr_s =
-            price_window(engine, object, rate, price_now(price, ttr_of(engine, object))).ttr_s;
+        window_price_t window =
+            choose_window(engine, object, rate, price_now(price, ttr_of(engine, object)));
 
         state->priced_rate = (float)rate;
-        object->ttr_ms = fmin(object->ttr_ms, ttr_s * 1000);
+        if (window.ttr_s * 1000 < object->ttr_ms) {
+            object->ttr_ms = adopt_window(object, window);
+        }
         return LEASES_FOLLOW;
     }
 
@@ -156,18 +168,25 @@ static verdict_t requested(engine_t *engine, object_t *object, const requests_t 
     return engine->model.patrol.left ? judge(engine, object, now_ms) : LEASES_STAND;
 }
 
-/* A change that others gave away counts for as much harm as it did before that. */
-static double weight_of_change(const object_t *object, const finding_t *finding,
-                               int64_t announced_at_ms, bool heeded)
+/* A change that others gave away counts only as far as a shorter lease would have found it sooner:
+ * by the square of the share of a lease that passed before they did. That is of its usual lease, or
+ * one short lease would breed the next. */
+static weight_t weight_of_change(const object_t *object, const finding_t *finding,
+                                 int64_t announced_at_ms)
 {
-    if (!announced_at_ms || !heeded) {
+    if (!announced_at_ms) {
         double unseen_s = seconds_of(most(0, finding->changed_at_ms - finding->since_ms));
+        double unseen = fmin(HIDDEN_MAX, object_hidden_change_rate(object) * unseen_s);
 
-        return 1 + fmin(HIDDEN_MAX, object_hidden_change_rate(object) * unseen_s);
+        return (weight_t){.found = (float)(1 + unseen), .hidden = 1};
     }
 
-    double delay_ms = (double)(announced_at_ms - finding->changed_at_ms);
-    return fmax(ANNOUNCED_LEAST, fmin(1, DELAY_WEIGHT * delay_ms / object->ttr_ms));
+    int64_t likely_at_ms = (finding->earliest_ms + least(finding->latest_ms, announced_at_ms)) / 2;
+    double lease_s = fmax(object->ttr_ms / 1000, object->learned.cycle_s);
+    double share = fmin(1, seconds_of(most(0, announced_at_ms - likely_at_ms)) / lease_s);
+    float weight = (float)fmax(ANNOUNCED_LEAST, share * share);
+
+    return (weight_t){.found = weight, .hidden = weight};
 }
 
 static void date(const engine_t *engine, const object_t *object, finding_t *finding)
@@ -198,11 +217,14 @@ static void learn(engine_t *engine, object_t *object, const finding_t *finding)
     float cycle_s = (float)seconds_of(finding->at_ms - finding->since_ms);
 
     hazard_learn(&model->hazard, object, ttr, finding,
-                 weight_of_change(object, finding, announced_at_ms, heeded));
+                 weight_of_change(object, finding, heeded ? announced_at_ms : 0));
     if (object->ttr_ms > (double)ttr->min_ms) {
         price_of(engine, object)->stale += finding->stale;
     } else {
         price_of(engine, object)->unavoidable += finding->stale;
+    }
+    if (state->suspended && (double)(finding->at_ms - finding->since_ms) < object->ttr_ms) {
+        state->prompted += state->prompted < UINT16_MAX;
     }
     state->cycle_s += CYCLE_WEIGHT * (cycle_s - state->cycle_s);
 }
@@ -238,29 +260,56 @@ bool model_tick(engine_t *engine, int64_t now_ms)
     return patrol->left && patrol->credit >= 1;
 }
 
-static void explain(const engine_t *engine, const object_t *object, buffer_t *out)
+static void explain_risk(const object_t *object, buffer_t *out)
 {
-    const ttr_config_t *ttr = ttr_of(engine, object);
     double rate = object->learned.priced_rate;
     int64_t age_ms = object_age_ms(object, object_validated_at(object));
+    double chance = -expm1(-object->hazard_per_s * object->ttr_ms / 1000);
 
     if (rate > 0) {
-        buffer_printf(out, " because it is requested every %s", figure_duration(1 / rate).text);
+        SAY(out, " because it is requested every ", figure_duration(1 / rate).text);
     } else {
-        buffer_add(out, TEXT(" because it is seldom requested"));
+        SAY(out, " because it is seldom requested");
     }
-    buffer_printf(out, " and, having been still for %s, may change without warning once in %s",
-                  figure_duration(seconds_of(age_ms)).text,
-                  figure_duration(1 / fmax(object->hazard_per_s, 1e-10)).text);
-    if (object->ttr_ms < (double)ttr->max_ms) {
-        buffer_printf(out,
-                      "; to meet a stale_target of %s, the origin is now asked as soon as %.2g "
-                      "stale responses are at risk",
-                      figure_share(ttr->stale_target).text,
-                      price_now(&engine->model.prices[object->rule], ttr));
+    SAY(out, " and, having been still for ", figure_duration(seconds_of(age_ms)).text);
+    if (chance > 0.5) {
+        SAY(out, ", is likely to change in that time");
+    } else {
+        SAY(out, ", has 1 chance in ");
+        buffer_add_number(out, llround(1 / fmax(chance, CHANCE_TOLD_LEAST)));
+        SAY(out, " of changing without warning in that time");
     }
+}
+
+static void explain(const engine_t *engine, const object_t *object, buffer_t *out)
+{
+    const learned_state_t *state = &object->learned;
+    const ttr_config_t *ttr = ttr_of(engine, object);
+    int64_t watched_ms = object_validated_at(object) - object->watched_from_ms;
+
+    if (state->basis == BASIS_DUE) {
+        SAY(out, " because its next change is due just before then");
+    } else if (state->basis == BASIS_TRUST) {
+        SAY(out, " because it has not changed in the ",
+            figure_duration(seconds_of(watched_ms)).text, " for which it has been watched");
+    } else {
+        explain_risk(object, out);
+        if (object->ttr_ms > (double)ttr->min_ms && object->ttr_ms < (double)ttr->max_ms) {
+            SAY(out, state->basis == BASIS_PRICE ? "; ttr.stale_target allows no more"
+                                                 : "; nothing is known to have lasted longer yet");
+        }
+    }
+}
+
+static void explain_early_ends(const object_t *object, buffer_t *out)
+{
     if (object->learned.suspended) {
-        buffer_add(out, TEXT("; its lease was ended early, as related objects have changed"));
+        SAY(out, " Its lease was ended early, as related objects have changed.");
+    }
+    if (object->learned.prompted) {
+        SAY(out, " Changes of related objects have brought forward ");
+        buffer_add_number(out, object->learned.prompted);
+        SAY(out, " of its revalidations.");
     }
 }
 
@@ -270,5 +319,6 @@ const method_t learned_method = {
     .learn = learn,
     .decide = decide,
     .explain = explain,
+    .remark = explain_early_ends,
     .refreshes_ahead = true,
 };

@@ -5,9 +5,7 @@
 
 #include <stdlib.h>
 
-/* Clusters are made afresh after a restart, so their tallies, which come last, are not saved. */
-#define HAZARD_TALLIES (offsetof(hazard_t, by_cluster) / sizeof(tally_t))
-#define LESSON_TALLIES (sizeof(burst_lessons_t) / sizeof(tally_t))
+#define TALLIES_IN(type) (sizeof(type) / sizeof(tally_t))
 
 /* A price is right only for the objects, bounds and policy that it was found for. */
 static uint64_t rule_mark(const config_rule_t *rule)
@@ -48,10 +46,11 @@ void model_inherit(model_t *model, int32_t cluster, int32_t parent)
             sizeof(hazard->by_cluster[0]));
 }
 
+/* Clusters are made afresh after a restart, so their tallies are not saved. */
 void model_save(const model_t *model, const config_t *config, buffer_t *out)
 {
-    saved_put_tallies(out, (const tally_t *)&model->hazard, HAZARD_TALLIES);
-    saved_put_tallies(out, (const tally_t *)&model->bursts.lessons, LESSON_TALLIES);
+    saved_put_tallies(out, (const tally_t *)&model->hazard.ages, TALLIES_IN(age_lessons_t));
+    saved_put_tallies(out, (const tally_t *)&model->bursts.lessons, TALLIES_IN(burst_lessons_t));
     wire_put_number(out, (uint64_t)model->watched_from_ms);
     wire_put_number(out, model->bursts.latest);
     wire_put_number(out, config->rule_count);
@@ -65,12 +64,13 @@ void model_save(const model_t *model, const config_t *config, buffer_t *out)
         saved_put_real(out, (float)price->forecast);
         saved_put_real(out, (float)price->sensitivity);
     }
+    saved_put_tallies(out, (const tally_t *)&model->hazard.clocks, TALLIES_IN(clock_lessons_t));
 }
 
 static void read_model(model_t *model, const config_t *config, wire_reader_t *in)
 {
-    saved_get_tallies(in, (tally_t *)&model->hazard, HAZARD_TALLIES);
-    saved_get_tallies(in, (tally_t *)&model->bursts.lessons, LESSON_TALLIES);
+    saved_get_tallies(in, (tally_t *)&model->hazard.ages, TALLIES_IN(age_lessons_t));
+    saved_get_tallies(in, (tally_t *)&model->bursts.lessons, TALLIES_IN(burst_lessons_t));
     model->watched_from_ms = (int64_t)wire_get_number(in, WIRE_NUMBER_MAX);
 
     /* The numbering goes on, so that the company which objects have kept still lines up. */
@@ -89,6 +89,9 @@ static void read_model(model_t *model, const config_t *config, wire_reader_t *in
         if (rule >= 0) {
             model->prices[rule] = price;
         }
+    }
+    if (saved_goes_on(in)) {
+        saved_get_tallies(in, (tally_t *)&model->hazard.clocks, TALLIES_IN(clock_lessons_t));
     }
 }
 
