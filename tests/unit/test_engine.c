@@ -445,6 +445,32 @@ static void a_cluster_keeps_its_number_when_others_appear(void **state)
     assert_int_equal(rig_view("h/news/1").cluster, NO_CLUSTER);
 }
 
+static void many_objects_are_all_found_again_after_others_have_made_room(void **state)
+{
+    const int limit = 40000, count = 50000;
+    char key[32];
+    int found = 0;
+
+    (void)state;
+    rig_begin("limits: {objects: 40000}");
+    for (int i = 0; i < count; i++) {
+        snprintf(key, sizeof(key), "h/%d", i);
+        engine_expect(rig.engine, (text_t[]){text_of(key), TEXT("h/0"), TEXT("")}, 3);
+        rig_hits(key, 1 + i % 7);
+    }
+    for (int i = 0; i < count; i++) {
+        object_view_t view;
+
+        snprintf(key, sizeof(key), "h/%d", i);
+        if (engine_view(rig.engine, text_of(key), rig.now_ms, &view)) {
+            assert_int_equal(view.requests, 1 + i % 7);
+            found++;
+        }
+    }
+    assert_int_equal(found, limit);
+    assert_int_equal(rig.removed_count, count - limit);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -466,6 +492,7 @@ int main(void)
         RIG_TEST(a_crawler_displaces_no_hot_object),
         RIG_TEST(dirty_objects_come_once_and_longest_waiting_first),
         RIG_TEST(a_request_through_two_tiers_counts_once),
+        RIG_TEST(many_objects_are_all_found_again_after_others_have_made_room),
         RIG_TEST(a_restart_keeps_what_was_learned),
         RIG_TEST(a_cluster_keeps_its_number_when_others_appear),
     };

@@ -25,9 +25,9 @@
 #define TRUST_MINS  8.0
 #define TRUST_MAXES 4.0
 
-#define PATROL_STRETCH    2048 /* objects a tick */
-#define PATROL_PER_RECORD 3.0
-#define PATROL_SAVED_LAPS 32.0
+#define PATROL_STRETCH     2048 /* objects a tick */
+#define PATROL_PER_VERDICT 20   /* looks that one earns by ending or resuming a lease */
+#define PATROL_SAVED_LAPS  128.0
 
 static price_t *price_of(engine_t *engine, const object_t *object)
 {
@@ -241,7 +241,7 @@ bool model_tick(engine_t *engine, int64_t now_ms)
     if (!patrol->left) {
         return false;
     }
-    patrol->credit += PATROL_PER_RECORD * (double)(engine->totals.records - patrol->paid_at_record);
+    patrol->credit += (double)(engine->totals.records - patrol->paid_at_record);
     patrol->credit = fmin(patrol->credit, PATROL_SAVED_LAPS * table->id_last);
     patrol->paid_at_record = engine->totals.records;
 
@@ -252,7 +252,10 @@ bool model_tick(engine_t *engine, int64_t now_ms)
             engine_catch_up(engine, object, now_ms);
         }
         if (object && ttr_of(engine, object)->policy == TTR_POLICY_LEARNED) {
-            leases_apply(engine, object, judge(engine, object, now_ms), now_ms);
+            verdict_t verdict = judge(engine, object, now_ms);
+
+            leases_apply(engine, object, verdict, now_ms);
+            patrol->credit += verdict == LEASES_STAND ? 0 : PATROL_PER_VERDICT;
         }
         patrol->left--;
         patrol->credit--;

@@ -5,8 +5,9 @@
 #include "controller/freshness/learned/hazard.h"
 #include "controller/freshness/learned/price.h"
 
-/* After news of a burst, every object is looked at. Records pay for these looks, so a site that
- * never stops changing cannot make them cost more than its traffic does. */
+/* After news of a burst, every object is looked at. Each record pays for one look, and a look that
+ * leads to something pays for more, so a site that never stops changing cannot make them cost much
+ * more than its traffic does. */
 typedef struct {
     object_id_t next;
     uint32_t left; /* objects still to look at */

@@ -75,8 +75,7 @@ static void find_phase(stretch_t *stretch, double age_s, double interval_s)
 
 static void find_beat(stretch_t *stretch, double age_s, double beat_s)
 {
-    static const double ring_ends[BEAT_RINGS] = {-0.25, -0.125, -0.0625, -0.03, -0.012, 0,
-                                                 0.012, 0.03,   0.0625,  0.125, 0.25,   0.5};
+    static const double ring_ends[BEAT_RINGS] = {-0.15, -0.06, -0.02, 0, 0.02, 0.06, 0.15, 0.5};
     static const int rows[BEAT_TURNS_MAX + 1] = {
         BEAT_ROW_EARLY, 1, 2, 3, 4, 4, 5, 5, 5, 6, 6, 6, 6};
     double turns = age_s / beat_s;

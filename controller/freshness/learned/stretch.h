@@ -7,7 +7,7 @@
 #define AGE_OCTAVES 40 /* of time, from 1 ms */
 #define PHASES      18
 #define BEAT_ROWS   8
-#define BEAT_RINGS  12
+#define BEAT_RINGS  8
 #define DAY_PARTS   6
 
 /* An object as the tables see it. Its age is counted from ttr.min, so that it is never 0. */
