@@ -139,21 +139,37 @@ static void take_purges(daemon_t *daemon, const redisReply *entries)
 
 /* ---- Records ---- */
 
+/* Reads the next few records, and tells the engine which objects they will need. */
+static size_t read_run(daemon_t *daemon, record_reader_t *reader,
+                       record_t records[ENGINE_EXPECT_MAX])
+{
+    text_t keys[ENGINE_EXPECT_MAX];
+    size_t count = 0;
+
+    for (; count < ENGINE_EXPECT_MAX && record_read(reader, &records[count]); count++) {
+        keys[count] = records[count].key;
+    }
+    engine_expect(daemon->engine, keys, count);
+    return count;
+}
+
 /* Returns how many records were malformed. */
 static uint32_t take_batch(daemon_t *daemon, text_t batch, position_t entry)
 {
     int64_t now_ms = daemon_now_ms(daemon);
     record_reader_t reader;
-    record_t record;
+    record_t records[ENGINE_EXPECT_MAX];
 
     if (!record_reader_begin(&reader, batch)) {
         return 1;
     }
     edge_t edge = engine_edge_up(daemon->engine, reader.node, now_ms);
-    while (record_read(&reader, &record)) {
-        if (!was_counted(daemon, record.key, entry)) {
-            engine_record(daemon->engine, edge, &record, now_ms);
-            TELL_PARTS(daemon, record, reader.node, &record, now_ms)
+    for (size_t count; (count = read_run(daemon, &reader, records)) > 0;) {
+        for (size_t i = 0; i < count; i++) {
+            if (!was_counted(daemon, records[i].key, entry)) {
+                engine_record(daemon->engine, edge, &records[i], now_ms);
+                TELL_PARTS(daemon, record, reader.node, &records[i], now_ms)
+            }
         }
     }
     return reader.malformed;

@@ -1,11 +1,13 @@
 """Every example in the README and docs/ is one that the product accepts, and every link leads
 somewhere."""
+import os
 import re
 import subprocess
 import textwrap
 
 import pytest
 
+from harness.edge import sanitizer_environment
 from harness.manual import PAGES, blocks, prose, whole_nginx_conf
 from harness.paths import MODULE, NGINX, ROOT
 from harness.ports import free_port
@@ -45,7 +47,8 @@ def test_an_nginx_example_passes_nginx_t(block, folder):
     for http in (text, f"{server}\n{text}}}", f"{server} location / {{\n{text}}}}}"):
         (folder / "nginx.conf").write_text(whole_nginx_conf(needs + http, folder, MODULE))
         done = subprocess.run([NGINX, "-t", "-p", folder, "-c", folder / "nginx.conf"],
-                              capture_output=True, text=True)
+                              capture_output=True, text=True,
+                              env={**os.environ, **sanitizer_environment()})
         complaints += [done.stderr] if done.returncode else []
 
     assert len(complaints) < 3, "".join(complaints)

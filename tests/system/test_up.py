@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.edge import Edge
+from harness.edge import Edge, sanitizer_environment
 from harness.paths import MODULE, NGINX, PROGRAM
 from harness.ports import accepts, free_port
 from harness.waiting import wait_until
@@ -39,11 +39,11 @@ class Up(Edge):
         super().__init__(folder, None, "up")
         self.temporary = self.folder
         self.temporary.chmod(0o1777)
+        self.env = {"TMPDIR": str(self.temporary), "PATH": USERS_PATH, **sanitizer_environment()}
         self.words = ["up", "--listen", str(self.port), "--set", f"listen={free_port()}"]
 
     def start(self, *words, program=PROGRAM, **options):
-        self.spawn(program, *self.words, *words,
-                   env={"TMPDIR": str(self.temporary), "PATH": USERS_PATH}, **options)
+        self.spawn(program, *self.words, *words, env=self.env, **options)
         self.wait_for_log("Ctrl-C stops")
         self.servers = descendants(self.pid)
         return self
@@ -155,8 +155,7 @@ def test_its_servers_end_even_if_it_is_killed(up):
 
 def test_sighup_reloads_but_a_closed_terminal_stops_it(up):
     terminal, inside = pty.openpty()
-    up.child = subprocess.Popen([PROGRAM, *up.words], stdout=inside, stderr=inside,
-                                env={"TMPDIR": str(up.temporary), "PATH": USERS_PATH})
+    up.child = subprocess.Popen([PROGRAM, *up.words], stdout=inside, stderr=inside, env=up.env)
     os.close(inside)
     with open(terminal, "rb") as screen:
         next(line for line in screen if b"Ctrl-C" in line)
