@@ -85,9 +85,10 @@ def test_learned_meets_its_target_for_far_fewer_origin_requests(freshet, folder,
     assert all(run["max_staleness_s"] < 3600 for run in report["runs"])
 
 
-def test_learned_revalidates_just_after_a_cron_job(freshet, folder):
+@pytest.mark.parametrize("period", [23, 37, 53, 67, 83, 127])
+def test_learned_revalidates_just_after_a_cron_job(freshet, folder, period):
     requests = [(at, "/report") for at in range(0, 6 * 3600)]
-    replay = write_site(folder, requests, [(at, "/report") for at in range(7, 6 * 3600, 67)])
+    replay = write_site(folder, requests, [(at, "/report") for at in range(7, 6 * 3600, period)])
 
     fixed, learned = freshet.json(*replay, *FIXED_10S), freshet.json(*replay)
 

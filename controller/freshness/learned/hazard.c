@@ -6,10 +6,12 @@
 #include <math.h>
 
 #define LINKS         8
-#define SHARED_DOUBT  3.0F
 #define SHARED_MEMORY 100.0F
-#define OWN_DOUBT     1.5F
 #define OWN_MEMORY    12.0F
+
+/* For each link. Doubt also caps a factor, at about twice the memory over the doubt, and the
+ * innermost phase is so brief that a punctual job needs a very large one. */
+static const float doubts[LINKS] = {3, 3, 3, 3, 1, 3, 3, 1.5F};
 
 /* The chain of corrections, coarsest first. */
 static void find_links(const hazard_t *hazard, const object_t *object, const subject_t *subject,
@@ -33,7 +35,7 @@ static float run_chain(const tally_t *const links[LINKS], float guess, float gue
 {
     for (int i = 0; i < LINKS; i++) {
         guesses[i] = guess;
-        guess *= tally_factor(*links[i], i == LINKS - 1 ? OWN_DOUBT : SHARED_DOUBT);
+        guess *= tally_factor(*links[i], doubts[i]);
     }
     return guess;
 }

@@ -73,9 +73,12 @@ static void find_phase(stretch_t *stretch, double age_s, double interval_s)
     }
 }
 
+/* No ring ends on the beat itself, or a lease that ended there would come as often before a
+ * punctual change as after it. */
 static void find_beat(stretch_t *stretch, double age_s, double beat_s)
 {
-    static const double ring_ends[BEAT_RINGS] = {-0.15, -0.06, -0.02, 0, 0.02, 0.06, 0.15, 0.5};
+    static const double ring_ends[BEAT_RINGS] = {-0.15, -0.06, -0.02, 0x1p-8,
+                                                 0.02,  0.06,  0.15,  0.5};
     static const int rows[BEAT_TURNS_MAX + 1] = {
         BEAT_ROW_EARLY, 1, 2, 3, 4, 4, 5, 5, 5, 6, 6, 6, 6};
     double turns = age_s / beat_s;

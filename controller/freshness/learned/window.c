@@ -141,7 +141,8 @@ window_price_t window_price(const hazard_t *hazard, const object_t *object, cons
         double end_s = end_after_due_change(&outlook, held, max_s);
 
         if (end_s > held.ttr_s) {
-            window.ttr_s = end_s;
+            /* A refresh comes before the end, and must not come before the change. */
+            window.ttr_s = end_s + seconds_of(lease_refresh_lead_ms(llround(end_s * 1000), 0));
             window.basis = BASIS_DUE;
         }
     }
