@@ -34,10 +34,11 @@ static void print_names(const json_t *names, const char *if_none)
 static void print_remedy(const char *reason)
 {
     static const char *const remedies[REASON_COUNT] = {
-        [REASON_NO_VALIDATOR] = "If it is the same for every visitor, set \"origin_ttl: ignore\" "
-                                "under ttr in the YAML, for its rule or for all.",
-        [REASON_COOKIE] = "Name the cookies that change a page with freshet_cookies in nginx.conf, "
-                          "and all others are disregarded.",
+        [REASON_NO_VALIDATOR] = ("If it is the same for every visitor, set \"origin_ttl: ignore\" "
+                                 "under ttr in the YAML, for its rule or for all."),
+        [REASON_COOKIE] =
+            ("Name the cookies that change a page with freshet_cookies in nginx.conf, "
+             "and all others are disregarded."),
     };
 
     for (reason_t known = 0; known < REASON_COUNT; known++) {

@@ -1,7 +1,6 @@
 #!/usr/bin/python3
 """The controller end to end: synthetic edges, a real Redis, and `freshet run` with its defaults."""
 import json
-import statistics
 import subprocess
 import time
 
@@ -77,7 +76,7 @@ def restore():
 
 
 def time_takeover(rig, end_leader, standby):
-    """Seconds until a validation, sent as the leader ends, has its lease; and until all is loaded."""
+    """Seconds from the leader's end until a validation has its lease, and until all is loaded."""
     puppet, version = Puppet(rig.redis).catch_up(), time.time_ns()
     loads = standby.log.count("leading")
     began = time.monotonic()
