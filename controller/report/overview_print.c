@@ -5,6 +5,7 @@
 static void print_totals(const json_t *totals)
 {
     double requests = field_number(totals, "requests");
+    double saved = field_number(totals, "origin_requests_saved");
     double changes = field_number(totals, "changes");
 
     if (requests == 0) {
@@ -14,8 +15,8 @@ static void print_totals(const json_t *totals)
     printf("Requests    %s, %s hits, %s not cacheable\n", figure_count(requests).text,
            figure_part(field_number(totals, "hits"), requests).text,
            figure_part(field_number(totals, "uncached"), requests).text);
-    printf("Origin      %s requests saved, %s made to fill and revalidate\n",
-           figure_count(field_number(totals, "origin_requests_saved")).text,
+    printf("Origin      %s request%s saved, %s made to fill and revalidate\n",
+           figure_count(saved).text, saved == 1 ? "" : "s",
            figure_count(field_number(totals, "origin_requests")).text);
     printf("Stale       about %s of recent responses\n",
            figure_share(field_number(totals, "stale_share")).text);
