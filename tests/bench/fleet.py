@@ -4,6 +4,7 @@ import bisect
 import collections
 import glob
 import gzip
+import itertools
 import os
 import random
 import re
@@ -63,6 +64,17 @@ def fleet_under(policy):
     return start
 
 
+def watch(rig, edges, settling_s, seconds):
+    """Origin requests, visits, and the share of those that waited for the origin."""
+    with visitors(edges, PATHS, 160) as visits:
+        time.sleep(settling_s)
+        asked_before, visits_before = rig.origin.requests(), len(visits)
+        time.sleep(seconds)
+        asked, visits = rig.origin.requests() - asked_before, visits[visits_before:]
+    waited = sum(not re.search("(?i)hit", visit.cache_status) for visit in visits)
+    return asked, visits, waited / len(visits)
+
+
 def sharing():
     """20 objects, each asked 8 times a second on each cache; TTR 4 s; a 20 ms origin; 40 s"""
     def answer(exchange):
@@ -79,15 +91,28 @@ def sharing():
                                ("fleet of 4, no refresh ahead", fleet_under("fixed"), 4)):
         with FleetRig() as rig:
             rig.origin.handle("*", answer)
-            with visitors(start(rig, count), PATHS, 160) as visits:
-                time.sleep(6)
-                asked_before, visits_before = rig.origin.requests(), len(visits)
-                time.sleep(40)
-                asked, visits = rig.origin.requests() - asked_before, visits[visits_before:]
-        waited = sum(not re.search("(?i)hit", visit.cache_status) for visit in visits)
+            asked, visits, waited = watch(rig, start(rig, count), 6, 40)
         alone = alone or asked
-        print(f"{name} | {asked} | {asked / alone:.2f} | {len(visits)} | "
-              f"{waited / len(visits):.3%}")
+        print(f"{name} | {asked} | {asked / alone:.2f} | {len(visits)} | {waited:.3%}")
+
+
+def deploys():
+    """the same objects on 4 edges, all changing together every 10 to 20 s; TTR 1 s to 60 s; 60 s"""
+    chance = random.Random(1)
+    deploys_at = list(itertools.accumulate((chance.uniform(10, 20) for _ in range(20)),
+                                           initial=time.monotonic()))
+
+    def answer(exchange):
+        time.sleep(0.02)
+        exchange.respond(str(bisect.bisect(deploys_at, time.monotonic())))
+
+    with FleetRig() as rig:
+        rig.origin.handle("*", answer)
+        rig.controller().start("ttr: {min: 1s, max: 60s, stale_target: 5%}")
+        asked, visits, waited = watch(rig, rig.fleet.add_several(4, ""), 45, 60)
+    stale = sum(int(visit.body) < bisect.bisect(deploys_at, visit.sent_at) for visit in visits)
+    print(f"{asked} origin requests for {len(visits)} requests, of which {waited:.3%} waited for "
+          f"the origin and {stale / len(visits):.2%} were stale")
 
 
 def milliseconds(action):
@@ -266,4 +291,5 @@ def counts():
 
 if __name__ == "__main__":
     subprocess.run([ROOT / "tests/install", "faketime", "wrk"], check=True)
-    main(__doc__, ["all"], sharing, purging, million, staleness, traffic, variants, counts)
+    main(__doc__, ["all"], sharing, deploys, purging, million, staleness, traffic, variants,
+         counts)
