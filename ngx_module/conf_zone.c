@@ -7,7 +7,7 @@
 #define MEMORY_MIN (1024 * 1024)
 #define DISK_MIN   (1024 * 1024)
 
-/* From about here sendfile beats copying. A busy body is copied in under the store's write lock. */
+/* A busy body is copied in under the store's write lock, so its size is capped. */
 #define HOT_BODY_DEFAULT (256 * 1024)
 #define HOT_BODY_MAX     (16 * 1024 * 1024)
 #define HOT_BODY_SHARE   64 /* of the memory, by default at most */

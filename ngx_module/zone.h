@@ -11,7 +11,7 @@
 #include "redis/address.h"
 #include "redis/fleet.h"
 
-/* With a disk, a larger body is sent from its file, unless it is busy and within hot_object=. */
+/* With a disk, a larger body is sent from its file: from about here sendfile beats copying. */
 #define MEMORY_BODY_MAX (64 * 1024)
 
 typedef enum {

@@ -7,8 +7,8 @@
 #include "ngx_module/disk/internal.h"
 #include "ngx_module/serve/waiting.h"
 
-/* A file that is asked for this many times without a pause is offered to memory. */
-#define BUSY_USES 16
+/* A file that nginx has had to read this many times without a pause is offered to memory. */
+#define BUSY_READS 16
 
 typedef struct {
     job_t job;
@@ -46,7 +46,6 @@ open_file_t *files_open(disk_t *disk, uint64_t file_id)
         *slot = file;
     }
     (*slot)->users++;
-    (*slot)->uses++;
     (*slot)->was_used = true;
     return *slot;
 }
@@ -157,12 +156,17 @@ static file_state_t read_whole(disk_t *disk, copy_t *copy, ngx_pool_t *pool,
     return FILE_READY;
 }
 
-static bool has_turned_busy(const disk_t *disk, const open_file_t *file, int64_t length)
+/* sendfile copies nothing, so it beats memory. Without it, as under TLS, nginx reads the file for
+ * each response. */
+static bool turns_busy(const disk_t *disk, open_file_t *file, const ngx_http_request_t *r,
+                       int64_t length)
 {
-    return file->uses == BUSY_USES && length <= disk->zone->limits.hot_body_max;
+    bool is_read = !r->connection->sendfile || r->main_filter_need_in_memory;
+
+    return is_read && ++file->reads == BUSY_READS && length <= disk->zone->limits.hot_body_max;
 }
 
-file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_file_t **file)
+file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_http_request_t *r, open_file_t **file)
 {
     progress_t progress = store_progress(copy->entry);
 
@@ -170,7 +174,7 @@ file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_fi
         return FILE_LOST;
     }
     if (copy->head.length <= MEMORY_BODY_MAX) {
-        return read_whole(disk, copy, pool, &progress);
+        return read_whole(disk, copy, r->pool, &progress);
     }
     *file = files_open(disk, progress.file_id);
     if (!*file) {
@@ -180,11 +184,11 @@ file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_fi
     /* A file that has no stamp yet was written a moment ago, and is getting its description. */
     uint32_t stamp = object_file_stamp((*file)->fd, copy->head.length);
     bool is_known = stamp && (stamp == progress.file_stamp || !progress.file_stamp);
-    if (is_known && !has_turned_busy(disk, *file, copy->head.length)) {
+    if (is_known && !turns_busy(disk, *file, r, copy->head.length)) {
         return FILE_READY;
     }
 
-    file_state_t state = is_known ? read_whole(disk, copy, pool, &progress)
+    file_state_t state = is_known ? read_whole(disk, copy, r->pool, &progress)
                          : stamp  ? begin_check(disk, copy, *file, progress.body_hash)
                                   : lose(disk, copy->entry);
     files_close(*file);

@@ -9,7 +9,7 @@ typedef struct open_file {
     int fd;
     unsigned users; /* the table of open files is one */
     bool was_used;  /* since the last tick */
-    uint64_t uses;  /* since it was opened */
+    uint64_t reads; /* responses that could not use sendfile, since it was opened */
 } open_file_t;
 
 /* NULL, with errno, on failure. */
@@ -25,4 +25,4 @@ typedef enum {
 
 /* For a complete copy whose body is not in memory. A small or busy one is read into `copy->body`
  * and, if it is worth it, into the store; for any other `file` is set. */
-file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_pool_t *pool, open_file_t **file);
+file_state_t files_prepare(disk_t *disk, copy_t *copy, ngx_http_request_t *r, open_file_t **file);

@@ -306,7 +306,7 @@ static ngx_int_t prepare_body(visit_t *visit, const answer_t *answer, const prog
     if (!copy->entry || progress->in_memory == copy->head.length) {
         return NGX_OK;
     }
-    switch (visit->zone->disk ? files_prepare(visit->zone->disk, copy, visit->r->pool, &visit->file)
+    switch (visit->zone->disk ? files_prepare(visit->zone->disk, copy, visit->r, &visit->file)
                               : FILE_UNAVAILABLE) {
     case FILE_READY:
         return NGX_OK;

@@ -58,8 +58,8 @@ def hits():
         servers = [Freshet(rig, origin), *all_peers(rig, origin)]
         constant = Origin(rig, "nginx, return 200")
         for size in Origin.SIZES:
-            if size == "1m":
-                servers.insert(1, Freshet(rig, origin, "freshet, hot_object=1m", hot_object="1m"))
+            if size == "128k":
+                servers.insert(1, Freshet(rig, origin, "freshet, from memory", sendfile=False))
             for server in servers:
                 warm(server, origin, size)
             trials = {server.name: hit_trial(server, origin, size) for server in servers}

@@ -185,10 +185,10 @@ class Freshet(Nginx):
     """With a Redis and a controller of its own, unless it is `alone`."""
 
     def __init__(self, rig, origin, name="freshet", memory="512m", disk="4g", alone=False,
-                 hot_object=None):
+                 sendfile=True):
         super().__init__(rig, name)
         http = f"freshet_zone main memory={memory}"
-        http += f" hot_object={hot_object}" if hot_object else ""
+        http += "" if sendfile else " hot_object=1m"
         http += f" path={self.folder}/cache disk={disk};" if disk else ";"
         if not alone:
             self.fleet = rig.enter_context(type(rig)())
@@ -197,7 +197,8 @@ class Freshet(Nginx):
                             self.fleet.controller().start("ttr: {min: 1h, max: 2h}")]
             http += f"freshet_redis {self.fleet.redis.url} node=edge;"
         self.start_proxy(origin, f"load_module {MODULE};", http,
-                         "location = /status { freshet_status; }", "freshet main;")
+                         "location = /status { freshet_status; }",
+                         "freshet main;" + ("" if sendfile else "sendfile off;"))
         if not alone:
             self.wait_for(lambda: self.fleet.redis.hash("edge:edge") and
                           self.counters()["caught_up"], "the edge to join")

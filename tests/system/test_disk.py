@@ -210,11 +210,14 @@ def test_the_files_stay_within_the_limit_also_when_it_is_lowered(origin, edge):
     wait_until(lambda: 0 < on_disk() <= 1 << 20, ignoring=OSError)
 
 
-@pytest.mark.parametrize("limit, in_memory", [("256k", False), ("512k", True)])
-def test_a_busy_file_moves_into_memory_if_it_is_within_hot_object(origin, edge, limit, in_memory):
+@pytest.mark.parametrize("sendfile, limit, in_memory",
+                         [("off", "256k", False), ("off", "512k", True), ("on", "512k", False)])
+def test_a_busy_file_moves_into_memory_if_nginx_has_to_read_it(origin, edge, sendfile, limit,
+                                                               in_memory):
     body = BODIES["/large"]
     origin.serve("/large", body)
-    edge.start(LOCATION, zone=f"memory=8m hot_object={limit}", disk="16m", workers=1)
+    edge.start(f"{LOCATION} sendfile {sendfile};", zone=f"memory=8m hot_object={limit}", disk="16m",
+               workers=1)
     flood(edge, ["/large"])
     wait_for_files(edge, 1)
     before = edge.counters()["memory_bytes"]
