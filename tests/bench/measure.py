@@ -9,7 +9,7 @@ import time
 
 from rig import BUILD
 
-ROUNDS = int(os.environ.get("FRESHET_BENCH_ROUNDS", 5))
+ROUNDS = int(os.environ.get("FRESHET_BENCH_ROUNDS", 11))
 
 # What a run leaves to do is part of its cost: a server has done it once it is this idle.
 IDLE_S, IDLE_SHARE = 0.3, 0.02
