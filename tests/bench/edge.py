@@ -52,26 +52,32 @@ def check_recorded(edge):
                   edge.counters()["requests"], "the requests to be recorded")
 
 
+def hit_trials(servers, origin, size, client=send_load):
+    for server in servers:
+        warm(server, origin, size)
+    return {server.name: hit_trial(server, origin, size, client=client) for server in servers}
+
+
 def hits():
-    """one hot object of each size"""
+    """one hot object of 1 KB, and one of 16 KB"""
     with bench() as (rig, origin):
         servers = [Freshet(rig, origin), *all_peers(rig, origin)]
         constant = Origin(rig, "nginx, return 200")
-        for size in Origin.SIZES:
-            if size == "128k":
-                servers.insert(1, Freshet(rig, origin, "freshet, from memory", sendfile=False))
-            for server in servers:
-                warm(server, origin, size)
-            trials = {server.name: hit_trial(server, origin, size) for server in servers}
-            if size == "1k":
-                trials[constant.name] = hit_trial(constant, origin, "small")
-            compare(f"{size.upper()}B hit", trials)
-            if size == "1k":
-                check_recorded(servers[0])
-            if size in ("128k", "1m"):
-                compare(f"{size.upper()}B hit, by wrk",
-                        {server.name: hit_trial(server, origin, size, client=send_wrk)
-                         for server in servers})
+        compare("1KB hit", {**hit_trials(servers, origin, "1k"),
+                            constant.name: hit_trial(constant, origin, "small")})
+        check_recorded(servers[0])
+        compare("16KB hit", hit_trials(servers, origin, "16k"))
+
+
+def large():
+    """one hot object of 128 KB, and one of 1 MB; each to a quick reader and to a slow one"""
+    with bench() as (rig, origin):
+        servers = [Freshet(rig, origin),
+                   Freshet(rig, origin, "freshet, from memory", sendfile=False),
+                   *all_peers(rig, origin)]
+        for size in ("128k", "1m"):
+            compare(f"{size.upper()}B hit", hit_trials(servers, origin, size))
+            compare(f"{size.upper()}B hit, by wrk", hit_trials(servers, origin, size, send_wrk))
 
 
 def zipf(objects=1_000_000):
@@ -192,5 +198,5 @@ def restart(objects=100_000):
 
 if __name__ == "__main__":
     subprocess.run([ROOT / "tests/install", "strace", "wrk"], check=True)
-    main(__doc__, ["all", "bench"], hits, zipf, misses, uncacheable, lookups, memory, syscalls,
-         restart)
+    main(__doc__, ["all", "bench"], hits, large, zipf, misses, uncacheable, lookups, memory,
+         syscalls, restart)
