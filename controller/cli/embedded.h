@@ -6,9 +6,11 @@
 
 #include <stdio.h>
 
-/* Defines `static text_t name(void)`, which gives the file's content. */
+/* Defines `static text_t name(void)`, which gives the file's content. The symbols are global
+ * because link-time optimisation may part them from their users, so each name must be unique. */
 #define EMBED(name, path)                                                                          \
     __asm__(".pushsection .rodata\n"                                                               \
+            ".globl embedded_" #name ", embedded_" #name "_end\n"                                  \
             "embedded_" #name ": .incbin \"" path "\"\n"                                           \
             "embedded_" #name "_end: .byte 0\n"                                                    \
             ".popsection");                                                                        \

@@ -99,7 +99,7 @@ def takeover():
     for objects in (1000, 500_000):
         with Rig() as rig:
             leader, standby = rig.controller("a").start(), rig.controller("b")
-            run_fleet(rig, 4, objects, 100_000, 200, 1 + objects // 100_000)
+            run_fleet(rig, 4, objects, 100_000, 200, 3 + objects // 50_000)
             wait_until(lambda: rig.redis.client.dbsize() >= objects, timeout=300)
             for ending in ("stop", "kill"):
                 took = []

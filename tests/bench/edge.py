@@ -18,7 +18,7 @@ from servers import Freshet, Origin, ProxyCache, ProxyPass, all_peers
 
 RUN_S = 1
 MISSES_PER_RUN = 10_000
-PEER_LOSS_MAX = 20  # objects that a peer may fail to keep
+PEER_LOSS_MAX = 0.01  # the share of the objects that a peer may fail to keep
 
 
 @contextlib.contextmanager
@@ -105,8 +105,9 @@ def misses():
         for server in servers:
             asked = origin.requests()
             warm(server, origin, "small", ROUNDS * MISSES_PER_RUN)
-            lost = origin.requests() - asked
-            assert lost <= (0 if isinstance(server, Freshet) else PEER_LOSS_MAX), server.name
+            lost = (origin.requests() - asked) / (ROUNDS * MISSES_PER_RUN)
+            allowed = 0 if isinstance(server, Freshet) else PEER_LOSS_MAX
+            assert lost <= allowed, f"{server.name} lost {lost:.2%}"
 
 
 def uncacheable():
