@@ -102,8 +102,8 @@ static void report_text(const purge_t *purge, const fleet_purge_result_t *result
     printf("%s %s", purge->soft ? "Expired" : "Purged",
            (const char *[]){"", "prefix ", "tag ", "everything"}[purge->scope]);
     print_safely(stdout, purge->target);
-    printf(" on %zu of %zu edge%s in %s:", applied, result->edge_count,
-           result->edge_count == 1 ? "" : "s", figure_duration((double)took_ms / 1000).text);
+    printf(" on %zu of %zu edge%s in %s:", applied, result->edge_count, plural(result->edge_count),
+           figure_duration((double)took_ms / 1000).text);
     for (size_t i = 0; i < result->edge_count; i++) {
         if (result->edges[i].applied) {
             printf(" %s", result->edges[i].name);

@@ -35,7 +35,7 @@ static void print_tally(const tally_t *tally)
 {
     const size_t *answers = tally->answers;
 
-    printf("%zu request%s, %s in %s\n", tally->finished, tally->finished == 1 ? "" : "s",
+    printf("%zu request%s, %s in %s\n", tally->finished, plural(tally->finished),
            figure_bytes((double)tally->bytes).text, figure_duration(tally->seconds).text);
     printf("%8zu stored\n%8zu were cached already\n", answers[ANSWER_STORED], answers[ANSWER_HIT]);
     for (void *at = json_object_iter(tally->reasons); at;

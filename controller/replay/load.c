@@ -145,7 +145,7 @@ static bool load_file(load_t *load, const char *path, const format_t *format, ui
                  first_broken, format->expected, excerpt);
     } else if (broken) {
         complain("%s:%" PRIu64 ": %" PRIu64 " broken line%s left out, beginning with: %s", path,
-                 first_broken, broken, broken == 1 ? "" : "s", excerpt);
+                 first_broken, broken, plural(broken), excerpt);
     }
     *all_broken += broken;
     return taken || !broken;

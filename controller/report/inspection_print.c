@@ -122,7 +122,7 @@ static void print_demand(const json_t *object, double now)
            figure_when(field_number(object, "requested_at"), now).text,
            figure_part(field_number(object, "hits"), requests).text);
     if (fills > 0) {
-        printf(", %s fill%s from the origin", figure_count(fills).text, fills == 1 ? "" : "s");
+        printf(", %s fill%s from the origin", figure_count(fills).text, plural(fills));
     }
     putchar('\n');
     if (field_number(object, "cluster") >= 0) {

@@ -16,13 +16,13 @@ static void print_totals(const json_t *totals)
            figure_part(field_number(totals, "hits"), requests).text,
            figure_part(field_number(totals, "uncached"), requests).text);
     printf("Origin      %s request%s saved, %s made to fill and revalidate\n",
-           figure_count(saved).text, saved == 1 ? "" : "s",
+           figure_count(saved).text, plural(saved),
            figure_count(field_number(totals, "origin_requests")).text);
     printf("Stale       about %s of recent responses\n",
            figure_share(field_number(totals, "stale_share")).text);
     printf("Objects     %s tracked, %s change%s seen\n",
            figure_count(field_number(totals, "objects")).text, figure_count(changes).text,
-           changes == 1 ? "" : "s");
+           plural(changes));
 }
 
 static figure_t room_of(const json_t *edge, const char *used, const char *capacity)
